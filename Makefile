@@ -10,7 +10,7 @@ demo: .venv/demo-ready
 	@echo "The maps are in demo/. Open demo/report.html."
 
 test: .venv/dev-ready
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .
