@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.scipy_fits import Array
-from unmix_cli.io.library import Library, LibraryOptions, builtin_library, read_library
+from unmix_cli.io.libraries.library import Library, LibraryOptions, builtin_library, read_library
 
 
 @dataclass(frozen=True)

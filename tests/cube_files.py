@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import rasterio
 
-from unmix_cli.io.cube import CubeOptions, open_cube
+from unmix_cli.io.cubes.cube import CubeOptions, open_cube
 from unmix_cli.scene import plan_windows
 
 TYPE_CODES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}

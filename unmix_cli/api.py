@@ -128,7 +128,7 @@ def simulate(
         options, model=model, shape=size, count=count, seed=seed, has_library=endmembers is not None
     )
     if endmembers is None:
-        from unmix_cli.io.library import builtin_library
+        from unmix_cli.io.libraries.library import builtin_library
 
         builtin = builtin_library()
         endmembers, names = builtin.spectra, builtin.names

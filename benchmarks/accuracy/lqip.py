@@ -9,7 +9,7 @@ from benchmarks.datasets import Data
 from benchmarks.scipy_fits import Array
 from benchmarks.tables import against, print_table
 from unmix_cli import evaluate, simulate, unmix
-from unmix_cli.io.library import builtin_library
+from unmix_cli.io.libraries.library import builtin_library
 
 PROTOCOL = {
     "model": "lqip",

@@ -13,8 +13,8 @@ from benchmarks.datasets import builtin_materials
 from unmix_cli.catalog.plan import plan_simulate
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.io.grid import Grid
-from unmix_cli.io.library import Library, builtin_library, write_library
-from unmix_cli.io.rasters import RasterWriter
+from unmix_cli.io.libraries.library import Library, builtin_library, write_library
+from unmix_cli.io.results.rasters import RasterWriter
 from unmix_cli.scene import Window
 from unmix_cli.simulation.simulator import Recipe
 

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from cube_files import write_envi, write_tiff
 
-from unmix_cli.io.library import Library, write_library
-from unmix_cli.io.rasters import open_map
-from unmix_cli.io.result import has_own_report, open_result
+from unmix_cli.io.libraries.library import Library, write_library
+from unmix_cli.io.results.folder import has_own_report, open_result
+from unmix_cli.io.results.rasters import open_map
 
 matplotlib = pytest.importorskip("matplotlib")
 

@@ -9,7 +9,7 @@ import pytest
 import unmix_cli
 from unmix_cli.catalog.plan import plan_unmix
 from unmix_cli.errors import InputError, OptionError
-from unmix_cli.io.library import builtin_library
+from unmix_cli.io.libraries.library import builtin_library
 from unmix_cli.jobs import pipeline
 from unmix_cli.models.mixing import mix_varying
 from unmix_cli.scene import ArrayScene, iter_blocks

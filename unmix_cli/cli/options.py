@@ -13,8 +13,8 @@ from unmix_cli.cli.config import load_config
 from unmix_cli.cli.types import PATH, Assignment, Count, Ranges
 
 if TYPE_CHECKING:
-    from unmix_cli.io.cube import CubeOptions
-    from unmix_cli.io.library import LibraryOptions
+    from unmix_cli.io.cubes.cube import CubeOptions
+    from unmix_cli.io.libraries.library import LibraryOptions
     from unmix_cli.jobs.outputs import RasterFormat
 
 Decorator = Callable[[Any], Any]
@@ -77,14 +77,14 @@ common = stacked(
 
 
 def take_cube_options(values: Values) -> "CubeOptions":
-    from unmix_cli.io.cube import CubeOptions
+    from unmix_cli.io.cubes.cube import CubeOptions
 
     ranges = {key: sum(values.pop(key), ()) for key in ("exclude_bands", "exclude_wavelengths")}
     return CubeOptions(values.pop("scale"), values.pop("nodata"), values.pop("mask"), **ranges)
 
 
 def take_library_options(values: Values) -> "LibraryOptions":
-    from unmix_cli.io.library import LibraryOptions
+    from unmix_cli.io.libraries.library import LibraryOptions
 
     return LibraryOptions(*(values.pop(key) for key in ("library_scale", "select", "class_column")))
 

@@ -74,7 +74,7 @@ def command(
     Without -e, the endmembers are extracted from the cube. The result is complete once DIR holds
     run.json.
     """
-    from unmix_cli.io.library import LibraryOptions
+    from unmix_cli.io.libraries.library import LibraryOptions
     from unmix_cli.jobs.batch import unmix_cubes
     from unmix_cli.jobs.unmix import UnmixJob
 

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 
 from unmix_cli.errors import OptionError, UnmixError, describe_failure
-from unmix_cli.io.envi.header import find_data, find_header
+from unmix_cli.io.cubes.formats.envi.header import find_data, find_header
 from unmix_cli.jobs.extras import require_extra
 from unmix_cli.jobs.unmix import SharedInputs, UnmixJob, read_shared_inputs, unmix_cube
 from unmix_cli.jobs.workers import Threads, Workers, WorkersLostError

@@ -12,10 +12,10 @@ from unmix_cli import metrics
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError, UnmixError
-from unmix_cli.io.cube import Cube, CubeOptions, open_cube
-from unmix_cli.io.library import Library, LibraryOptions, read_library
-from unmix_cli.io.matching import resample
-from unmix_cli.io.result import RECORD, REPORT, ResultFolder, open_result
+from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
+from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
+from unmix_cli.io.libraries.matching import resample
+from unmix_cli.io.results.folder import RECORD, REPORT, ResultFolder, open_result
 from unmix_cli.jobs.extras import require_extra
 from unmix_cli.jobs.publish import publishing
 from unmix_cli.jobs.reconstruction import reconstruction_error, same_bands

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from unmix_cli.errors import OptionError
-from unmix_cli.io.cube import CubeOptions, describe_cube
-from unmix_cli.io.library import LibraryOptions, describe_library, is_library
+from unmix_cli.io.cubes.cube import CubeOptions, describe_cube
+from unmix_cli.io.libraries.library import LibraryOptions, describe_library, is_library
 
 
 def describe_file(

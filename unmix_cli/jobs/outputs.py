@@ -9,10 +9,10 @@ from typing import TypeVar
 
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import OptionError
-from unmix_cli.io.cube import Cube
+from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.grid import Grid
-from unmix_cli.io.library import Library
-from unmix_cli.io.rasters import RasterWriter, check_creation_options
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.results.rasters import RasterWriter, check_creation_options
 from unmix_cli.solvers.base import Layout
 
 Item = TypeVar("Item")

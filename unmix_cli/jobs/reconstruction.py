@@ -7,9 +7,9 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError
-from unmix_cli.io.cube import Cube
-from unmix_cli.io.library import Library
-from unmix_cli.io.result import ResultFolder
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.metrics import Mean
 from unmix_cli.models.mixing import MIXING_MODELS, mix_varying
 from unmix_cli.numerics.principal import unit_rows

@@ -8,7 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from unmix_cli.io.result import RECORD, REPORT, Record, has_own_report, read_record, write_record
+from unmix_cli.io.results.folder import (
+    RECORD,
+    REPORT,
+    Record,
+    has_own_report,
+    read_record,
+    write_record,
+)
 from unmix_cli.jobs.publish import Publication, is_own_name
 
 

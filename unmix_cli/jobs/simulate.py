@@ -13,14 +13,14 @@ from unmix_cli.catalog.plan import SimulatePlan
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.grid import Grid
-from unmix_cli.io.library import (
+from unmix_cli.io.libraries.library import (
     Library,
     LibraryOptions,
     builtin_library,
     read_library,
     write_library,
 )
-from unmix_cli.io.result import ENDMEMBERS, RECORD, read_record
+from unmix_cli.io.results.folder import ENDMEMBERS, RECORD, read_record
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.outputs import RasterFormat, open_writers, with_progress
 from unmix_cli.jobs.publish import publishing

@@ -10,11 +10,11 @@ from pathlib import Path
 from unmix_cli import __version__
 from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.errors import naming_file
-from unmix_cli.io.cube import Cube, CubeOptions, open_cube
-from unmix_cli.io.formats import open_stored
-from unmix_cli.io.library import Library, LibraryOptions, read_library, write_library
-from unmix_cli.io.matching import match_library
-from unmix_cli.io.result import ENDMEMBERS, RECORD, REPORT, Record, open_result, read_record
+from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
+from unmix_cli.io.cubes.formats.table import open_stored
+from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library, write_library
+from unmix_cli.io.libraries.matching import match_library
+from unmix_cli.io.results.folder import ENDMEMBERS, RECORD, REPORT, Record, open_result, read_record
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.extract import describe_extraction
 from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers, with_progress

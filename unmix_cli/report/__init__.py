@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from unmix_cli.io.cube import Cube
-from unmix_cli.io.result import ResultFolder
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.results.folder import ResultFolder
 
 __all__ = ["write_report"]
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
 
 from unmix_cli.arrays import Floats, Mask
-from unmix_cli.io.library import Library
+from unmix_cli.io.libraries.library import Library
 
 _INK, _RULE, _BARS = "#475160", "#e4e7ec", "#4c78a8"
 _DOTTED_BANDS = 25  # with no more bands than this, each is drawn as a dot on the line

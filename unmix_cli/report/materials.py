@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 from matplotlib.colors import to_rgba_array
 
-from unmix_cli.io.library import Library
-from unmix_cli.io.result import ResultFolder
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.report.charts import spectra_chart
 from unmix_cli.report.markup import NOTHING, Html, counted, image, note, swatch, tag
 from unmix_cli.report.pictures import band_gallery, figure, leading_bands, picture

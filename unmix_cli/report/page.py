@@ -1,8 +1,8 @@
 """The page as a whole: its sections, in order."""
 
 from unmix_cli import __version__
-from unmix_cli.io.cube import Cube
-from unmix_cli.io.result import REPORT_SIGNATURE, ResultFolder
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.results.folder import REPORT_SIGNATURE, ResultFolder
 from unmix_cli.report import tables
 from unmix_cli.report.markup import NOTHING, Html, note, section, tag
 from unmix_cli.report.materials import Materials

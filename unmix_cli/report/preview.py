@@ -3,8 +3,8 @@
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
-from unmix_cli.io.cube import Cube
-from unmix_cli.io.result import Record
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.results.folder import Record
 from unmix_cli.report.markup import Html, note, tag
 from unmix_cli.report.pictures import figure, picture
 from unmix_cli.report.thumbnails import cube_thumbnail

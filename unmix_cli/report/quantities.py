@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from unmix_cli.arrays import Floats
-from unmix_cli.io.rasters import RasterMap
-from unmix_cli.io.result import ResultFolder
+from unmix_cli.io.results.folder import ResultFolder
+from unmix_cli.io.results.rasters import RasterMap
 from unmix_cli.report import scales
 from unmix_cli.report.charts import histogram_chart
 from unmix_cli.report.markup import NOTHING, Html, image, join, note, percent, tag

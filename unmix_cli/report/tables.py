@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from unmix_cli.io.cube import Cube
 from unmix_cli.io.cubes.band_selection import band_ranges_text
-from unmix_cli.io.result import Record, ResultFolder
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.results.folder import Record, ResultFolder
 from unmix_cli.report.markup import (
     NOTHING,
     Html,

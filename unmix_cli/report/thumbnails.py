@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
-from unmix_cli.io.cube import Cube
-from unmix_cli.io.rasters import RasterMap
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.results.rasters import RasterMap
 from unmix_cli.scene import Tiling, Window, plan_windows
 
 MOST_PIXELS = 160_000

@@ -1,1 +1,1 @@
-"""From a stored raster to a cube: its bands, fills and scale."""
+"""From a raster on disk to a cube: its format, bands, fills and scale."""

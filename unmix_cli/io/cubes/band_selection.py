@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from unmix_cli.errors import InputError
-from unmix_cli.io.band_metadata import BandMetadata
+from unmix_cli.io.cubes.band_metadata import BandMetadata
 
 
 def excluded_bands(

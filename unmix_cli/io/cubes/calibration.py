@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
-from unmix_cli.io.band_metadata import BandMetadata
+from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.cubes.band_selection import band_ranges_text
 from unmix_cli.io.units import infer_scale
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
-from unmix_cli.io.stored import Nodata, StoredRaster, missing_values
+from unmix_cli.io.cubes.stored import Nodata, StoredRaster, missing_values
 from unmix_cli.scene import BLOCK_PIXELS, BLOCK_VALUES, Window
 
 PROBE_PLACES = 8

@@ -1,1 +1,1 @@
-"""The forms that spectral libraries come in, and fitting them to a cube."""
+"""Spectral libraries: their formats, their classes, and fitting them to a cube."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from unmix_cli.arrays import Floats
 from unmix_cli.errors import InputError
-from unmix_cli.io.cube import Cube
-from unmix_cli.io.library import Library
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.libraries.library import Library
 from unmix_cli.scene import Window
 
 logger = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError
-from unmix_cli.io.envi.header import MAX_BANDS
+from unmix_cli.io.cubes.formats.envi.header import MAX_BANDS
 
 MAX_TEXT_BYTES = 64 * 2**20
 MAX_SPECTRA = 20_000

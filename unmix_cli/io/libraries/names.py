@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from unmix_cli.errors import InputError, suggest
 from unmix_cli.io.libraries.file import LibraryFile
-from unmix_cli.io.libraries.headings import CLASS_HEADINGS, find_heading
+from unmix_cli.io.libraries.formats.text.headings import CLASS_HEADINGS, find_heading
 
 logger = logging.getLogger(__name__)
 

@@ -1,0 +1,134 @@
+"""What a file says of its bands, in one form whichever format said it."""
+
+import logging
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from unmix_cli.arrays import Floats, Mask
+from unmix_cli.io.cubes.formats.envi.fields import Fields
+from unmix_cli.io.units import to_nanometres
+
+logger = logging.getLogger(__name__)
+
+_NAMED_WAVELENGTH = re.compile(r"(?i)(?<![\d.])(\d+(?:\.\d*)?) ?(nm|[uµμ]m|nanomet|micro[mn])")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BandMetadata:
+    """Arrays have one entry per band; None stands for what the file does not declare.
+
+    Reflectance is `(stored * gains + offsets) / scale_factor`. A gain that all bands share is
+    folded into `scale_factor`, which is set whenever `gains` is.
+
+    Attributes:
+        wavelengths, fwhm: band centres and widths in nanometres.
+        bbl: ENVI's bad band list, True for the good bands.
+        ignore_value: the stored value that marks nodata.
+    """
+
+    wavelengths: Floats | None = None
+    fwhm: Floats | None = None
+    bbl: Mask | None = None
+    scale_factor: float | None = None
+    gains: Floats | None = None
+    offsets: Floats | None = None
+    ignore_value: float | None = None
+    band_names: tuple[str, ...] | None = None
+
+
+def read_band_metadata(fields: Fields, count: int) -> BandMetadata:
+    """Interpret the ENVI keys that describe `count` bands."""
+    wavelengths, fwhm = read_spectral_axis(fields, count)
+    scale_factor, gains, offsets = _calibration(fields, count)
+    bbl, names = _per_band(fields, "bbl", count), fields.names("band names")
+    no_ignore_value = fields.word("data ignore value") in ("none", "na", "n/a")
+    return BandMetadata(
+        wavelengths=wavelengths,
+        fwhm=fwhm,
+        bbl=None if bbl is None else bbl != 0,
+        scale_factor=scale_factor,
+        gains=gains,
+        offsets=offsets,
+        ignore_value=None if no_ignore_value else fields.number("data ignore value"),
+        band_names=names if names and len(names) == count else None,
+    )
+
+
+def _per_band(fields: Fields, key: str, count: int, shared: bool = False) -> Floats | None:
+    """A list with one finite number per band or, if `shared`, one for all bands."""
+    values = fields.numbers(key)
+    if values is None:
+        return None
+    if len(values) != count and not (shared and len(values) == 1):
+        raise fields.error(key, f"has {len(values)} values for {count} bands")
+    if not (np.abs(values) < 1e30).all():
+        raise fields.error(key, "must hold finite numbers")
+    return np.resize(values, count)
+
+
+def read_spectral_axis(fields: Fields, count: int) -> tuple[Floats | None, Floats | None]:
+    """Band centres and widths in nanometres, from their lists or else from the band names."""
+    stored = _optional_list(fields, "wavelength", count)
+    if stored is None:
+        return _wavelengths_in_names(fields.names("band names") or (), count), None
+    units = fields.word("wavelength units")
+    if units in ("", "unknown") and fields.word("z plot titles").startswith("wavenumber"):
+        units = "wavenumber"
+    centres = to_nanometres(stored, units)
+    if centres is None:
+        return None, None
+    widths = _optional_list(fields, "fwhm", count)
+    if widths is None or not ((widths > 0) & (widths < 1e6) & (stored > 1e-12)).all():
+        return centres, None
+    converted = np.round(widths * centres / stored, 9)  # Δλ/λ holds in any unit, wavenumbers too
+    # Widths beyond the centres were in nanometres already, beside centres in micrometres.
+    return centres, widths if (converted > centres).all() else converted
+
+
+def _wavelengths_in_names(names: tuple[str, ...], count: int) -> Floats | None:
+    """From names such as `band 1 (418.24 Nanometers)`, if each band has one of its own."""
+    found = [matches[-1] for name in names if (matches := _NAMED_WAVELENGTH.findall(name))]
+    values = np.array([float(number) for number, _ in found])
+    if not len(found) == len(names) == count or (count > 1 and values.min() == values.max()):
+        return None
+    return to_nanometres(values, "nm" if found[0][1][0] in "nN" else "um")
+
+
+def _optional_list(fields: Fields, key: str, count: int) -> Floats | None:
+    """A list that the data can be read without, and that subsetting tools leave stale."""
+    values = fields.numbers(key)
+    if values is None or len(values) == count:
+        return values
+    logger.warning(
+        "%s: '%s' has %d values for %d bands, and is ignored.", fields.path, key, len(values), count
+    )
+    return None
+
+
+def _calibration(fields: Fields, count: int) -> tuple[float | None, Floats | None, Floats | None]:
+    """Reconcile the keys that can declare a scale, so that it is applied once."""
+    factor = fields.number("reflectance scale factor") or None  # some writers put 0 for "unset"
+    if factor is not None and not 1e-30 < factor < 1e30:
+        raise fields.error("reflectance scale factor", "must be a positive number")
+    gains, offsets = _gains_and_offsets(fields, "data reflectance", count)
+    gives_reflectance = bool((gains != 1).any())
+    if not gives_reflectance and not offsets.any():
+        gains, offsets = _gains_and_offsets(fields, "data", count)
+    if (gains != 1).any():
+        said_twice = factor is not None and np.allclose(gains * factor, 1, rtol=1e-3)
+        factor = 1.0 if factor is None or gives_reflectance or said_twice else factor
+        if gains[0] <= 1e-30 or (gains != gains[0]).any():
+            return factor, gains, offsets if offsets.any() else None
+        factor, offsets = float(f"{factor / gains[0]:.12g}"), offsets / gains[0]
+    return factor, None, offsets if offsets.any() else None
+
+
+def _gains_and_offsets(fields: Fields, prefix: str, count: int) -> tuple[Floats, Floats]:
+    gains = _per_band(fields, f"{prefix} gain values", count, shared=True)
+    offsets = _per_band(fields, f"{prefix} offset values", count, shared=True)
+    return (
+        np.ones(count) if gains is None or not gains.any() else gains,
+        np.zeros(count) if offsets is None else offsets,
+    )

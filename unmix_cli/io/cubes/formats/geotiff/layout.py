@@ -1,0 +1,107 @@
+"""Where an uncompressed TIFF keeps its pixels (TIFF 6.0, sections 2, 3 and 15; BigTIFF)."""
+
+import os
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from unmix_cli.arrays import Ints
+from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.raw_reader import Layout
+
+TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_TAGS = {
+    256: "cols",
+    257: "rows",
+    258: "bits",
+    259: "compression",
+    262: "photometric",
+    266: "fill order",
+    273: "starts",
+    277: "bands",
+    278: "block rows",
+    279: "sizes",
+    284: "planar",
+    322: "block cols",
+    323: "block rows",
+    324: "starts",
+    325: "sizes",
+}
+_UNSIGNED_TYPES = {3: "u2", 4: "u4", 16: "u8"}
+
+
+def plain_layout(path: Path, dtype: np.dtype[Any]) -> Layout | None:
+    """The layout of the first image, or None if its pixels need GDAL to decode them.
+
+    A file, compressed or not, that ends before its last block is an `InputError`.
+    """
+    size = os.path.getsize(path)
+    with open(path, "rb") as file:
+        order = "<" if file.read(2) == b"II" else ">"
+        tags = _read_tags(file, order, size)
+    if not tags.keys() >= {"starts", "sizes", "rows", "cols"}:
+        return None
+    starts, sizes = tags["starts"], tags["sizes"]
+    if len(starts) != len(sizes):
+        return None
+    end = int(np.add(starts, sizes, dtype=np.uint64).max())
+    if end > size:
+        raise InputError(f"{path}: holds {size:,} bytes of {end:,}. The file is cut short.")
+
+    tag = {name: int(values[0]) for name, values in tags.items()}
+    is_plain = (
+        (tag.get("compression", 1), tag.get("fill order", 1)) == (1, 1)
+        and tag.get("photometric", 1) <= 3
+        and tag.get("bits") == 8 * dtype.itemsize
+    )
+    rows, cols, bands = tag["rows"], tag["cols"], tag.get("bands", 1)
+    block_rows, block_cols = tag.get("block rows") or rows, tag.get("block cols") or cols
+    by_pixel = tag.get("planar", 1) == 1
+    counts = (1 if by_pixel else bands, -(-rows // block_rows), -(-cols // block_cols))
+    if not is_plain or len(starts) != np.prod(counts):
+        return None
+    line = block_cols * dtype.itemsize * (bands if by_pixel else 1)
+    needed = line * np.minimum(block_rows, rows - block_rows * np.arange(counts[1]))
+    if (sizes.reshape(counts) < needed[:, None]).any():  # a sparse file leaves blocks out
+        return None
+    return Layout(
+        dtype=dtype.newbyteorder("<" if order == "<" else ">"),
+        band_count=bands,
+        by_pixel=by_pixel,
+        block_shape=(block_rows, block_cols),
+        starts=starts.reshape(counts),
+        line_stride=line,
+    )
+
+
+def _read_tags(file: IO[bytes], order: str, size: int) -> dict[str, Ints]:
+    """The tags of the first directory that bear on layout; none if one is out of the ordinary."""
+
+    def read(position: int, dtype: Any, count: int) -> Ints:
+        length = count * np.dtype(dtype).itemsize
+        if not 0 < length <= size - position:
+            raise EOFError
+        file.seek(position)
+        return np.frombuffer(file.read(length), dtype)
+
+    tags = {}
+    try:
+        big = read(2, f"{order}u2", 1)[0] == 43
+        word, counter = (
+            np.dtype(f"{order}u{8 if big else 4}"),
+            np.dtype(f"{order}u{8 if big else 2}"),
+        )
+        entry = np.dtype([("tag", f"{order}u2"), ("type", f"{order}u2"), ("n", word), ("at", word)])
+        directory = int(read(word.itemsize, word, 1)[0])
+        first = directory + counter.itemsize
+        entries = read(first, entry, min(int(read(directory, counter, 1)[0]), 4096))
+        for index, (code, kind, count, position) in enumerate(entries.tolist()):
+            if code in _TAGS:
+                dtype = np.dtype(order + _UNSIGNED_TYPES[kind])
+                if count * dtype.itemsize <= word.itemsize:  # short values stand in the entry
+                    position = first + (index + 1) * entry.itemsize - word.itemsize
+                tags[_TAGS[code]] = read(position, dtype, count)
+    except (EOFError, KeyError):
+        return {}
+    return tags

@@ -1,0 +1,113 @@
+"""A raster as it is stored, whatever its format: values not yet scaled, and which are missing."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.io.cubes.band_metadata import BandMetadata
+from unmix_cli.io.grid import Grid
+from unmix_cli.scene import Window
+
+
+class Reader(Protocol):
+    """Picklable and thread-safe. It opens its file when first read, and again after `close`."""
+
+    by_line: bool  # whether all bands of an image line lie together
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        """Rows and columns of the smallest piece that is read without waste."""
+
+    @property
+    def probe_shape(self) -> tuple[int, int]:
+        """Rows and columns of the cheapest piece to read, for a glance at the values."""
+
+    def read(self, window: Window, bands: Ints) -> Floats:
+        """A new array `(n_pixels, n_bands)` of the stored type, for ascending 0-based bands."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredRaster:
+    """An opened ENVI or GeoTIFF raster.
+
+    Attributes:
+        files: the absolute path of the data file, then those of its header and other sidecars.
+        readers: the reader of the values, then any other that has to be closed.
+        read_mask: gives a window's usable pixels, where the file has a mask or an alpha band.
+    """
+
+    files: tuple[Path, ...]
+    format: str
+    interleave: str
+    dtype: np.dtype[Any]
+    band_count: int
+    grid: Grid
+    metadata: BandMetadata
+    readers: tuple[Reader, ...]
+    read_mask: Callable[[Window], Mask] | None = None
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        return self.readers[0].tile_shape
+
+    @property
+    def probe_shape(self) -> tuple[int, int]:
+        return self.readers[0].probe_shape
+
+    def read(self, window: Window, bands: Ints) -> Floats:
+        return self.readers[0].read(window, bands)
+
+    def close(self) -> None:
+        for reader in self.readers:
+            reader.close()
+
+
+@dataclass(frozen=True)
+class Nodata:
+    """The stored values, `low` to `high`, that a declared nodata value stands for."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, value: float | None, dtype: np.dtype[Any]) -> "Nodata | None":
+        """Allow for a value that was rounded in print, or that the stored type cannot hold."""
+        if value is None or math.isnan(value):
+            return None
+        exact = value == 0 or (abs(value) < 1e6 and float(value).is_integer())
+        low, high = (value, value) if exact else sorted((value * (1 - 5e-6), value * (1 + 5e-6)))
+        if dtype.kind == "f":
+            if abs(value) >= 1e30:
+                return cls(1e30, math.inf) if value > 0 else cls(-math.inf, -1e30)
+            return cls(low, high)
+        least, most = int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
+        if high >= least and low <= most:
+            first, last = max(least, math.ceil(low)), min(most, math.floor(high))
+            return cls(first, last) if first <= last else None
+        if dtype.itemsize == 1:
+            return None  # any substitute would be an ordinary value
+        if value < 0 == least:  # a signed fill in an unsigned type has wrapped around
+            return cls.of(value + most + 1, dtype) if -value <= (most + 1) // 2 else None
+        return cls(least, least) if value < 0 else cls(most, most)
+
+    def matches(self, stored: Floats) -> Mask:
+        if self.low == self.high:
+            return stored == self.low
+        return (stored >= self.low) & (stored <= self.high)
+
+    def may_occur(self, stored: Floats) -> bool:
+        """A quick test that is False for most windows without nodata, and for no other."""
+        return not (stored.min() > self.high if self.high <= 0 else stored.max() < self.low)
+
+
+def missing_values(stored: Floats, nodata: Nodata | None) -> Mask:
+    """Which stored values are nodata, NaN or infinite."""
+    missing = ~np.isfinite(stored)
+    return missing if nodata is None else missing | nodata.matches(stored)

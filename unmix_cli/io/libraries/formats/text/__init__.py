@@ -1,0 +1,1 @@
+"""Libraries as delimited text: from cells, by way of their layout, to spectra."""

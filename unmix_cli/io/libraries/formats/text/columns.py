@@ -1,0 +1,171 @@
+"""Tables with one spectrum in each column."""
+
+import logging
+import re
+from typing import Any
+
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints
+from unmix_cli.errors import InputError
+from unmix_cli.io.libraries.file import (
+    LibraryFile,
+    NotALibraryError,
+    numbered_names,
+)
+from unmix_cli.io.libraries.formats.text import headings
+from unmix_cli.io.libraries.formats.text.delimited import SPACES, Table
+from unmix_cli.io.libraries.formats.text.layout import Axis, Layout, is_counter
+from unmix_cli.io.libraries.formats.text.table_values import (
+    band_axis,
+    declared_scale,
+    table_values,
+    widths_in_nm,
+)
+from unmix_cli.io.units import to_nanometres
+
+logger = logging.getLogger(__name__)
+
+
+def spectra_in_columns(table: Table, layout: Layout, notes: dict[str, str]) -> LibraryFile:
+    """Read the spectra. `notes` are the `key: value` lines above the table, by lower-case key."""
+    body, axis = layout.body, layout.axis
+    titles, other_rows = _heading_rows(table, layout)
+    columns = _spectrum_columns(table, layout, titles)
+    if axis is not None and body[0] > 0 and _is_damaged_band(table, body[0] - 1, axis, columns):
+        table_values(table, body[:1] - 1, np.union1d(columns, axis.index))
+    values = table_values(table, body, columns).T
+    bands: dict[str, Any] = {}
+    if axis is not None:
+        words = " ".join(row[axis.index] for row in [titles, *other_rows])
+        heading = notes.get("x units") or max(titles[axis.index], words, key=_has_unit)
+        bands = band_axis(table, body, axis.positions, heading)
+        bands["fwhm"] = _widths(table, body, titles, axis.positions, bands.get("wavelengths"))
+    for column in np.flatnonzero([headings.is_good_bands(title) for title in titles]):
+        values[:, table.numbers[body, column] == 0] = np.nan
+    unnamed = numbered_names(table.path, len(columns))
+    if len(columns) == 1 and notes.get("name"):
+        unnamed = (notes["name"],)
+    names = tuple(
+        fallback if headings.is_quantity(titles[column]) else headings.unescape_name(titles[column])
+        for column, fallback in zip(columns, unnamed, strict=True)
+    )
+    labels = {row[0]: tuple(row[column] for column in columns) for row in other_rows if row[0]}
+    in_percent = any(
+        all(headings.says_percent(row[column]) for column in columns)
+        for row in [titles, *other_rows]
+    )
+    scale = declared_scale(table, body, columns, in_percent)
+    kind = "table, spectra in columns"
+    return LibraryFile(table.path, kind, names, values, scale=scale, columns=labels, **bands)
+
+
+def _is_damaged_band(table: Table, row: int, axis: Axis, columns: Ints) -> bool:
+    """Whether the row above the body is a band with a mistyped cell, and no heading or title."""
+    has_values = np.isfinite(table.numbers[row, columns])
+    if np.isfinite(table.numbers[row, axis.index]):
+        return len(table.rows[row]) > columns[0]
+    cell = table.cell(row, axis.index)
+    return bool(has_values.all() and re.search(r"\d\d", cell)) and not _is_note(cell)
+
+
+def _heading_rows(table: Table, layout: Layout) -> tuple[list[str], list[list[str]]]:
+    """The row that names the columns, and other rows of headings, such as units or classes."""
+    width = max(len(table.rows[row]) for row in layout.body)
+    axis = layout.axis.index if layout.axis else 0
+    blank = [""] * (table.numbers.shape[1] + 1)
+    found: list[list[str]] = []
+    for row in range(layout.body[0] - 1, max(-1, layout.body[0] - 5), -1):
+        cells = _heading_cells(table, row, width, has_axis=layout.axis is not None)
+        if cells is None:
+            break
+        found.append((cells + blank)[: table.numbers.shape[1]])
+    named = [
+        cells for cells in found if not headings.is_units_row(cells[:axis] + cells[axis + 1 :])
+    ]
+    ranked = [cells for cells in named if headings.is_axis(cells[axis])]
+    ranked += [cells for cells in named if headings.find_heading(cells[:1], headings.NAME_HEADINGS)]
+    if width == 2:  # above a single spectrum, other rows are mostly notes
+        ranked += [cells for cells in found if headings.is_axis(cells[axis])]
+    titles = [*ranked, *named, *found, blank[1:]][0]
+    return titles, [cells for cells in found if cells is not titles]
+
+
+def _heading_cells(table: Table, row: int, width: int, has_axis: bool) -> list[str] | None:
+    """A row's cells, each above its column; None if the row is a title or a note."""
+    cells = [table.cell(row, column) for column in range(len(table.rows[row]))]
+    if table.delimiter == SPACES:
+        cells = _rejoin_units(cells)
+    count = len(cells) if table.delimiter == SPACES else table.widths[row]
+    if any(map(headings.is_axis, cells if table.delimiter != SPACES else cells[:2])):
+        if table.delimiter == SPACES and count > width == 2:
+            return [cells[0], " ".join(cells[1:])]
+        if count < width or (count > width and table.delimiter == SPACES):
+            problem = f"{count} headings stand above {width} columns."
+            raise table.error(row, f"{problem} Put quotes around names and decimal commas.")
+        return cells
+    if has_axis and count == width - 1 > 1:
+        cells = ["", *cells]  # the wavelengths have no heading
+    names = cells[1:] if width > 1 else cells
+    is_full = len(cells) <= width <= 2 * sum(map(bool, names))
+    return cells if is_full and not _is_note(cells[0]) else None
+
+
+def _is_note(cell: str) -> bool:
+    return cell.endswith((":", "="))
+
+
+def _rejoin_units(words: list[str]) -> list[str]:
+    """Undo the split of `Wavelength (nm)` at its space."""
+    cells: list[str] = []
+    for word in words:
+        if cells and word.startswith(("(", "[", "%")):
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
+
+
+def _spectrum_columns(table: Table, layout: Layout, titles: list[str]) -> Ints:
+    """The columns that are neither the axis nor counters, remarks, widths or by-products."""
+    body, axis = layout.body, layout.axis
+    columns = []
+    for column, title in enumerate(titles):
+        values = table.numbers[body, column]
+        if axis is not None and column == axis.index:
+            continue
+        if axis is not None and headings.is_wavelength(title):
+            if not _is_same_axis(values, axis.positions):
+                raise InputError(
+                    f"{table.path}: column {column + 1} gives other wavelengths than column "
+                    f"{axis.index + 1}. Save each set of spectra to a file, and repeat -e."
+                )
+        elif not np.isfinite(values).any():
+            if title and not table.is_text[body, column].any():
+                logger.warning("%s: column %r is empty, and is left out.", table.path, title)
+        elif headings.is_by_product(title):
+            logger.info("%s: column %r is no reflectance, and is left out.", table.path, title)
+        elif not (
+            (axis is not None and column < axis.index and is_counter(values))
+            or any(t(title) for t in (headings.is_band, headings.is_fwhm, headings.is_good_bands))
+        ):
+            columns.append(column)
+    if not columns:
+        raise NotALibraryError(table.path, "it has no column of reflectance")
+    return np.array(columns)
+
+
+def _is_same_axis(first: Floats, second: Floats) -> bool:
+    one, other = to_nanometres(first, None), to_nanometres(second, None)
+    return one is not None and other is not None and bool(np.allclose(one, other, rtol=1e-3))
+
+
+def _has_unit(heading: str) -> bool:
+    return headings.wavelength_unit(heading) is not None
+
+
+def _widths(
+    table: Table, body: Ints, titles: list[str], positions: Floats, centres: Floats | None
+) -> Floats | None:
+    column = next((k for k, title in enumerate(titles) if headings.is_fwhm(title)), None)
+    return None if column is None else widths_in_nm(table.numbers[body, column], positions, centres)

@@ -1,0 +1,279 @@
+"""Delimited text as cells and numbers, whichever separator and decimal mark it was saved with."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.formats.envi.header import MAX_BANDS
+from unmix_cli.io.libraries.file import MAX_VALUES
+from unmix_cli.io.libraries.formats.text.headings import band_position, is_band
+
+MAX_SIDE = 25_000  # lines that are not empty, or cells in one
+MAX_CELLS = MAX_VALUES + 500_000  # leaves room for names and wavelengths
+SPACES = " "
+
+_DELIMITERS = "\t;,|"
+_FILLED_LINE = re.compile(r"(?m)^[ \t\xa0,;|\"]*+[^\n].*")
+_COMMENT = re.compile(r"\s*#+(\s|$)")
+_SEPARATOR_HINT = re.compile(r'(?i)"?sep=(.)"?[,;\t]*')
+_MISSING = frozenset(
+    {"", "-", "--", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nodata"}
+    | {"inf", "+inf", "-inf", "infinity", "-infinity", "#n/a", "#nv", "#div/0!", "#num!"}
+)
+_NUMBER = re.compile(
+    r"[-+−]?(?:(?:\d{1,3}(?:[,.'’ \xa0\u202f]\d{3}){1,4}|\d{1,40})(?:[.,]\d*)?|[.,]\d+)"
+    r"(?:[eE][-+]?\d+)?\s?%?"
+)
+_RUN_TOGETHER = re.compile(r"[^\s;,|]*[\s;,|]+[-+]?[.,]?\d[-+.,;|\d\seE]*")
+_GROUPED = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+_TYPOGRAPHY = str.maketrans("−", "-", "'’ \xa0\u202f%")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows of a file that are neither empty nor comments.
+
+    Attributes:
+        rows: trimmed cells, without empty ones at the end.
+        lines: each row's line number in the file, from 1.
+        widths: how many cells each row has, empty ones too.
+        numbers: `(n_rows, n_columns)`, NaN where a cell holds no number.
+        is_text: `(n_rows, n_columns)`, where a cell is neither a number nor a missing value.
+        has_percent_sign: `(n_rows, n_columns)`; such numbers are already divided by 100.
+    """
+
+    path: Path
+    delimiter: str
+    rows: list[list[str]]
+    lines: list[int]
+    widths: Ints
+    numbers: Floats
+    is_text: Mask
+    has_percent_sign: Mask
+
+    def cell(self, row: int, column: int) -> str:
+        cells = self.rows[row]
+        return " ".join(cells[column].split()) if column < len(cells) else ""
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.path}: line {self.lines[row]}: {problem}")
+
+
+def parse_table(text: str, path: Path, delimiter: str | None = None) -> Table:
+    """Split text into cells, finding the delimiter unless it is given, and read the numbers."""
+    lines = _filled_lines(text, path)
+    if lines and (hint := _SEPARATOR_HINT.fullmatch(lines[0][1])) and hint[1] in _DELIMITERS:
+        delimiter, lines = hint[1], lines[1:]
+    lines = _without_comments(lines)
+    delimiter = delimiter or _find_delimiter([line for _, line in lines])
+    _check_cell_count(path, lines, delimiter)
+    try:
+        split = list(_split(lines, delimiter))
+    except csv.Error as error:
+        raise InputError(f"{path}: cannot be read as a table: {error}.") from error
+    _restore_corner([cells for _, cells in split])
+    widths = np.array([len(cells) for _, cells in split], dtype=int)
+    rows = [_trimmed(cells) for _, cells in split]
+    shape = len(rows), max(map(len, rows), default=0)
+    if shape[0] * shape[1] > 2 * MAX_CELLS:
+        raise _too_many_cells(path)
+    arrays = _read_numbers(rows, shape, _thousands_mark(path, rows, delimiter))
+    return Table(path, delimiter, rows, [number for number, _ in split], widths, *arrays)
+
+
+def _filled_lines(text: str, path: Path) -> list[tuple[int, str]]:
+    lines: list[tuple[int, str]] = []
+    number, position = 1, 0
+    for match in _FILLED_LINE.finditer(text):
+        number += text.count("\n", position, match.start())
+        position = match.start()
+        lines.append((number, match[0]))
+        if len(lines) > MAX_SIDE:
+            raise InputError(f"{path}: more lines than a library's limit of {MAX_SIDE:,}.")
+    return lines
+
+
+def _without_comments(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Drop `# ...` lines, but not one just above the numbers, where NumPy puts its headings."""
+    kept = [line for line in lines if not _COMMENT.match(line[1])]
+    above = lines.index(kept[0]) - 1 if kept else -1
+    if above >= 0 and re.match(r"\s*[-+.]?\d", kept[0][1]):
+        number, comment = lines[above]
+        if re.match(r"[\s#]*[^\W\d]", comment):
+            kept.insert(0, (number, comment.lstrip("# \t")))
+    return kept
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The delimiter that sets most numbers free. Spaces come last, since names hold them too."""
+    sample = [line[:2000] for line in lines[:: len(lines) // 40 + 1] + lines[-5:]]
+    free, stuck = {}, {}
+    for delimiter in _DELIMITERS + SPACES:
+        cells = [cell.strip() for line in sample for cell in _split_line(line, delimiter)]
+        unsplit = " " if delimiter == "," else "\t"  # `1,5 200,5` holds no number `5 200`
+        others = [cell for cell in cells if unsplit in cell or not _NUMBER.fullmatch(cell)]
+        free[delimiter] = len(cells) - len(others)
+        stuck[delimiter] = sum(bool(_RUN_TOGETHER.fullmatch(cell[:60])) for cell in others)
+    present = [mark for mark in _DELIMITERS if any(mark in line for line in sample)]
+    if not present:
+        return SPACES if free[SPACES] else ","
+    best = max(present, key=lambda mark: free[mark] - stuck[mark])
+    rows = [_split_line(line, best) for line in sample]
+    is_regular = {len(cells) for cells in rows} == {max(2, len(rows[0]))}
+    if is_regular and not stuck[best] and '" "' not in sample[-1]:
+        return best
+    doubtful = 4 * stuck[best] > free[best] or 4 * free[best] < free[SPACES]
+    spaces_do_better = free[SPACES] - stuck[SPACES] > free[best] - stuck[best]
+    return SPACES if doubtful and spaces_do_better else best
+
+
+def _check_cell_count(path: Path, lines: list[tuple[int, str]], delimiter: str) -> None:
+    """Count before splitting, so that an oversize file is refused in little memory."""
+    total = 0
+    for number, line in lines:
+        spaced = delimiter == SPACES
+        count = len(line.split(maxsplit=MAX_SIDE)) if spaced else line.count(delimiter) + 1
+        total += count
+        if count > 2 * MAX_SIDE or (spaced and count > MAX_SIDE):  # quotes may hold decimal commas
+            raise InputError(
+                f"{path}: line {number}: more cells than a library's limit of {MAX_BANDS:,} bands."
+            )
+        if total > MAX_CELLS:
+            raise _too_many_cells(path)
+
+
+def _too_many_cells(path: Path) -> InputError:
+    return InputError(
+        f"{path}: more cells than a library's limit of {MAX_VALUES:,} values. "
+        "Save the part that you need as a file of its own."
+    )
+
+
+def _split(lines: list[tuple[int, str]], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Rows with their line numbers. A quoted cell may run on over the next few lines."""
+    start = 0
+    while start < len(lines):
+        number, line = lines[start]
+        start += 1
+        if line.count('"') % 2 and re.search(rf'(^|[{delimiter}])"[^"]*$', line):
+            following = [text for _, text in lines[start : start + 5]]
+            closing = next((k for k, text in enumerate(following) if '"' in text), None)
+            if closing is not None and following[closing].count('"') % 2:
+                line = " ".join([line, *following[: closing + 1]])
+                start += closing + 1
+        yield number, _split_line(line, delimiter)
+
+
+def _split_line(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if delimiter == SPACES else delimiter)
+    line = " ".join(line.split()) if delimiter == SPACES else line
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _restore_corner(rows: list[list[str]]) -> None:
+    """Give row names the empty heading that R and NumPy scripts leave out, in place."""
+    width = len(rows[-1]) if rows else 0
+    first = next((k for k, cells in enumerate(rows) if len(cells) == width), 0)
+    if width < 3 or first == 0 or len(rows[first - 1]) != width - 1:
+        return
+    corner, names = rows[first - 1][0].strip(), [cells[0].strip() for cells in rows[first:]]
+    counted = names == [str(k + 1) for k in range(len(names))] and not is_band(corner)
+    above_names = not math.isnan(band_position(corner)) and not any(map(_NUMBER.fullmatch, names))
+    if counted or above_names:
+        rows[first - 1].insert(0, "")
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _thousands_mark(path: Path, rows: list[list[str]], delimiter: str) -> str:
+    """Which of `.` and `,` groups thousands in this file; "" if neither does.
+
+    `1,234` alone does not tell. Another number must, as `0,5` or `0.5` does.
+    """
+    decimal, grouped = set(), {}
+    for mark in ".,":
+        holding = (cells for cells in rows if mark in "".join(cells))
+        for cell in chain.from_iterable(holding):
+            if mark in cell and _NUMBER.fullmatch(cell):
+                if _GROUPED[mark].fullmatch(cell):
+                    grouped[mark] = cell
+                elif cell.rfind(mark) == max(cell.rfind("."), cell.rfind(",")):
+                    decimal.add(mark)
+                    break
+    undecided = sorted(grouped.keys() - decimal)
+    if decimal or not undecided:
+        return undecided[0] if undecided else ""
+    mark = undecided[0]
+    if delimiter == "," and mark == ".":
+        return ""
+    if delimiter == "," and _has_whole_values(rows):
+        return ","  # whole values, such as 644 and "1,535"
+    digits = {len(cell) for cell in chain.from_iterable(rows) if cell.isdecimal()}
+    if len(undecided) > 1 or (max(digits, default=0) == 3 and (mark == "," or delimiter == ";")):
+        raise InputError(
+            f"{path}: in {grouped[mark]!r}, {mark!r} may be a decimal mark or may group "
+            "thousands. Save the file with decimal points and without thousands separators."
+        )
+    return ""
+
+
+def _has_whole_values(rows: list[list[str]]) -> bool:
+    """Whether whole numbers stand elsewhere than in a first column or one row of wavelengths."""
+    whole = [cells for cells in rows if any(map(str.isdecimal, cells[1:]))]
+    if len(whole) == 1 and len(whole[0]) > 2:
+        return not all(map(str.isdecimal, whole[0][1:]))
+    return bool(whole)
+
+
+def _read_numbers(
+    rows: list[list[str]], shape: tuple[int, int], thousands: str
+) -> tuple[Floats, Mask, Mask]:
+    numbers = np.full(shape, np.nan)
+    is_text, has_percent_sign = np.zeros(shape, bool), np.zeros(shape, bool)
+    for row, cells in enumerate(rows):
+        values = [_number(cell, thousands) for cell in cells]
+        numbers[row, : len(cells)] = values  # None becomes NaN
+        if None in values:
+            is_text[row, : len(cells)] = [value is None for value in values]
+        if "%" in "".join(cells):
+            has_percent_sign[row, : len(cells)] = [cell.endswith("%") for cell in cells]
+    numbers[np.isinf(numbers)] = np.nan
+    numbers[has_percent_sign] /= 100
+    return numbers, is_text, has_percent_sign
+
+
+def _number(cell: str, thousands: str) -> float | None:
+    """A cell's value: NaN if it marks a missing one, None if it is text."""
+    if cell[:1].isalpha():
+        return math.nan if cell.lower() in _MISSING else None
+    if thousands != "." and "_" not in cell:
+        try:
+            return float(cell if thousands else cell.replace(",", "."))
+        except ValueError:
+            pass
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell)  # full-width digits and marks
+    if not _NUMBER.fullmatch(cell):
+        return math.nan if cell.lower() in _MISSING else None
+    cell = cell.translate(_TYPOGRAPHY)
+    if "." in cell and "," in cell:
+        thousands = min(".,", key=cell.rfind)
+    try:
+        return float(cell.replace(thousands, "").replace(",", "."))
+    except ValueError:
+        return None

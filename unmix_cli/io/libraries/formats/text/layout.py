@@ -1,0 +1,234 @@
+"""Where a table keeps its spectra: which rows hold numbers, and which way the bands run."""
+
+import logging
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints
+from unmix_cli.io.libraries.file import NotALibraryError
+from unmix_cli.io.libraries.formats.text import headings
+from unmix_cli.io.libraries.formats.text.delimited import Table
+
+logger = logging.getLogger(__name__)
+
+
+class Evidence(IntEnum):
+    """How surely a row or a column gives the bands' positions, and not a spectrum."""
+
+    NONE = 0
+    COUNTER = 1
+    LIKELY = 2
+    SURE = 3
+    HEADING = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A row or a column that may give the bands' positions, which are NaN where it has none."""
+
+    index: int
+    positions: Floats
+    evidence: Evidence
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`body` lists the rows with values of spectra; headings and titles stand above it."""
+
+    in_rows: bool
+    body: Ints
+    axis: Axis | None
+
+
+def find_layout(table: Table) -> Layout:
+    """Tell spectra in columns from spectra in rows, by headings first and by the numbers second."""
+    body, numeric = _find_body(table)
+    _refuse_long_rows(table, body)
+    across = _axis_row(table, body, numeric)
+    corner_is_empty = len(body) > 1 and not table.cell(body[0], numeric[0])
+    below = body[1:] if corner_is_empty and across.evidence else body
+    down = _axis_column(table, below, numeric)
+    if _runs_in_rows(table, body, numeric, across, down):
+        axis = across if across.evidence else None
+        layout = Layout(True, body if axis is None else body[body > axis.index], axis)
+    else:
+        layout = Layout(False, below, down if down.evidence else None)
+    if not len(layout.body):
+        raise NotALibraryError(table.path, "it has headings but no spectrum")
+    _warn_of_doubt(table, layout, numeric)
+    return layout
+
+
+def _warn_of_doubt(table: Table, layout: Layout, numeric: Ints) -> None:
+    """Say which reading was chosen where wavelengths and a rising spectrum look alike."""
+    if layout.axis is None:
+        values = table.numbers[np.ix_(layout.body, numeric)]
+        values, index = (values, layout.body[0]) if layout.in_rows else (values.T, numeric[0])
+        first = values[0][np.isfinite(values[0])]
+        if _evidence(first, values[1:], named=False, expected=False) < Evidence.LIKELY:
+            return
+        reading = "a spectrum. If it holds wavelengths, head it 'wavelength'"
+    elif layout.axis.evidence == Evidence.LIKELY:
+        index = layout.axis.index
+        reading = "the wavelengths. Head it 'wavelength' to confirm that"
+    else:
+        return
+    place = f"line {table.lines[index]}" if layout.in_rows else f"column {index + 1}"
+    logger.warning("%s: %s is taken for %s.", table.path, place, reading)
+
+
+def is_counter(values: Floats) -> bool:
+    """Whether values count up by one from 0 or 1."""
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _find_body(table: Table) -> tuple[Ints, Ints]:
+    """The rows from the first to the last that has numbers where a typical row has them."""
+    is_number = np.isfinite(table.numbers)
+    counts = is_number.sum(axis=1)
+    if counts.sum() < 2:
+        raise NotALibraryError(table.path, "it holds no table of numbers")
+    alike = np.flatnonzero(counts == np.bincount(counts, weights=counts).argmax())
+    typical = alike[len(alike) // 2]
+    numeric = np.flatnonzero(is_number[typical])
+    found = is_number[:, numeric].sum(axis=1)
+    fits = (found > 0) & ~table.is_text[:, numeric].any(axis=1)
+    first = int(np.argmax(fits & (2 * found > len(numeric))))
+    sparse = fits & ~table.is_text.any(axis=1) & (table.widths >= numeric[-1] + 1)
+    while first > 0 and sparse[first - 1]:
+        first -= 1
+    damaged = (found > 0) & is_number[:, numeric[0]] | (2 * found > len(numeric))
+    last = np.flatnonzero(fits & (table.widths > numeric[-1]) | damaged)[-1]
+    if last > first and _is_summary(table, last):
+        logger.warning("%s: line %d is a summary, and is left out.", table.path, table.lines[last])
+        last -= 1
+    body = np.arange(first, last + 1)
+    if 2 * fits[body].sum() < len(body) or 4 * len(body) * len(numeric) < counts.sum():
+        raise NotALibraryError(table.path, "its numbers do not form a table")
+    return body, numeric
+
+
+def _refuse_long_rows(table: Table, body: Ints) -> None:
+    """A row with more numbers than the others have cells has all its values in doubt."""
+    usual = np.sort(table.widths[body])[len(body) // 2]
+    for row in body[np.isfinite(table.numbers[body, usual:]).any(axis=1)]:
+        problem = f"{table.widths[row]} cells, where the other lines have {usual}."
+        raise table.error(row, f"{problem} Put quotes around names and decimal commas.")
+
+
+def _is_summary(table: Table, row: int) -> bool:
+    return headings.plain(table.cell(row, 0)) in ("total", "totals", "grand total", "sum")
+
+
+def _axis_row(table: Table, body: Ints, numeric: Ints) -> Axis:
+    """The heading row of spectra in rows: just above the body, or its first row."""
+    best = Axis(body[0], np.empty(0), Evidence.NONE)
+    for row in range(max(0, body[0] - 1), body[0] + 1):
+        positions = table.numbers[row].copy()
+        for column in np.flatnonzero(table.is_text[row]).tolist():
+            if column >= numeric[0]:
+                positions[column] = headings.band_position(table.cell(row, column))
+        columns = np.flatnonzero(np.isfinite(positions))
+        if len(columns) < 2 or 2 * len(columns) < min(len(numeric), 20):
+            continue
+        labels = [table.cell(row, column) for column in range(columns[0])]
+        known = headings.NAME_HEADINGS + headings.CLASS_HEADINGS
+        is_heading = (
+            row < body[0]
+            or headings.find_heading(labels, known) is not None
+            or any(headings.is_axis(label) or not label for label in labels)
+        )
+        others = table.numbers[body[body > row]][:, columns]
+        evidence = _evidence(positions[columns], others, bool(labels), expected=is_heading)
+        if evidence > best.evidence:
+            best = Axis(row, positions, evidence)
+    return best
+
+
+def _axis_column(table: Table, body: Ints, numeric: Ints) -> Axis:
+    """The column headed as wavelengths or bands; else the first that looks like either."""
+    above = range(max(0, body[0] - 4), body[0])
+    for meaning in (headings.is_wavelength, headings.is_band):
+        for column in range(table.numbers.shape[1]):
+            if any(meaning(table.cell(row, column)) for row in above):
+                positions = _column_positions(table, body, column)
+                distinct = np.unique(positions[np.isfinite(positions)])
+                if 2 * len(distinct) > len(body):
+                    return Axis(column, positions, Evidence.HEADING)
+    has_x = any(table.cell(row, 0).lower().startswith("x units") for row in range(body[0]))
+    best = Axis(0, np.empty(0), Evidence.NONE)
+    for column in dict.fromkeys([0, *numeric[:2]]):
+        positions = _column_positions(table, body, column)
+        if np.isfinite(positions).mean() < 0.8:
+            continue
+        is_headed = above and len(table.rows[above[-1]]) > numeric[-1]
+        heading = table.cell(above[-1], column) if is_headed else None
+        others = table.numbers[body, column + 1 :]
+        expected = has_x or (heading is not None and headings.plain(heading) in ("", "x"))
+        evidence = _evidence(positions[np.isfinite(positions)], others, bool(heading), expected)
+        if evidence > best.evidence:
+            best = Axis(column, positions, evidence)
+        if evidence != Evidence.COUNTER:
+            break
+    return best
+
+
+def _column_positions(table: Table, body: Ints, column: int) -> Floats:
+    positions = table.numbers[body, column]
+    for k in np.flatnonzero(table.is_text[body, column]):
+        positions[k] = headings.band_position(table.cell(body[k], column))
+    return positions
+
+
+def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> Evidence:
+    """Weigh a line of numbers as an axis.
+
+    `others` are the spectra beside it. It is `named` if it bears a label, as a spectrum would,
+    and `expected` if that label or its place suggests an axis.
+    """
+    if len(values) < 2 or np.abs(values).max() > 1e6:
+        return Evidence.NONE
+    steps = np.diff(values)
+    whole = bool((values == np.round(values)).all())
+    counts_up = whole and values[0] >= 0 and (steps > 0).all() and np.median(steps) == 1
+    if is_counter(values) or (counts_up and values[0] < 100 and (expected or len(values) > 9)):
+        return Evidence.COUNTER
+    in_nm = values.min() >= 150 and values.max() <= 30_000
+    in_um = 0.19 <= values.min() <= 9 and values.max() <= 30
+    if not (in_nm or in_um):
+        return Evidence.NONE
+    if not others.size:  # alone, it is a spectrum unless it can only be a list of wavelengths
+        is_list = in_nm and whole and len(values) > 3 and (steps > 0).all()
+        return Evidence.SURE if is_list else Evidence.NONE
+    finite = np.sort(others[np.isfinite(others)])
+    bright = finite[int(0.98 * len(finite))] if len(finite) else np.nan
+    ordered = max((steps > 0).mean(), (steps < 0).mean())
+    too_large = in_nm and bright <= 120
+    out_of_scale = in_um and (bright > 120 or bright <= 1.5 < values.max())
+    if too_large or (ordered >= 0.75 and (expected or out_of_scale)):
+        return Evidence.SURE
+    if len(values) < 4 or ordered < 0.9 or (in_um and not 0.25 <= values.min() <= 3):
+        return Evidence.NONE
+    spread = np.abs(steps - np.median(steps))
+    if not named and (spread <= 0.02 * abs(np.median(steps))).mean() >= 0.6:
+        return Evidence.SURE
+    even = (spread <= 0.12 * abs(np.median(steps))).mean() >= 0.5
+    even |= (np.abs(np.diff(steps)) <= 0.01 * np.abs(steps[1:])).mean() >= 0.5  # even in parts
+    return Evidence.LIKELY if even or (ordered == 1 and not named) else Evidence.NONE
+
+
+def _runs_in_rows(table: Table, body: Ints, numeric: Ints, across: Axis, down: Axis) -> bool:
+    if down.evidence == Evidence.HEADING:
+        # `wavelength,400,410,...` above numbered spectra heads the row, not the column.
+        heads_row = headings.is_wavelength(table.cell(across.index, down.index))
+        return heads_row and across.evidence == Evidence.SURE and is_counter(down.positions)
+    is_wide = len(numeric) > len(body)
+    labels = np.flatnonzero(table.is_text[body].mean(axis=0) >= 0.5)
+    if len(labels) and not (down.evidence and down.index in labels):
+        return bool(across.evidence or is_wide or down.evidence < Evidence.SURE)
+    if across.evidence != down.evidence:
+        return across.evidence > down.evidence
+    has_headings = body[0] > 0 and bool(table.is_text[body[0] - 1, numeric].all())
+    return is_wide and not (has_headings and not across.evidence)

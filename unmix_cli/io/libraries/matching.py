@@ -1,0 +1,177 @@
+"""A library on a cube's bands, with the checks that need both."""
+
+import logging
+
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.endmembers import Endmembers
+from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.libraries.brightness import check_brightness
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.libraries.resampling import resample_spectra, same_grid, typical_step
+from unmix_cli.numerics.principal import unit_rows
+
+logger = logging.getLogger(__name__)
+
+COLLINEAR_DEGREES = 1.0
+_COARSE_NM = 50.0  # interpolating between bands this far apart misses most absorption features
+
+
+def match_library(
+    library: Library, cube: Cube, any_brightness: bool = False
+) -> tuple[Cube, Endmembers]:
+    """Return the cube without the bands that the library lacks, and the spectra on the rest."""
+    spectra = _on_cube_bands(library.without_zero_bands(), cube)
+    covered = np.asarray(np.isfinite(spectra).all(axis=0))
+    if not covered.all():
+        _report_uncovered(library, cube, spectra, covered)
+        cube = cube.keep_bands(covered)
+    endmembers = _without_duplicates(spectra[:, covered], library)
+    if not any_brightness:
+        check_brightness(endmembers.spectra, library, cube)
+    _warn_if_collinear(endmembers, library)
+    return cube, endmembers
+
+
+def resample(library: Library, wavelengths: Floats, fwhm: Floats | None = None) -> Floats:
+    """The spectra `(n_spectra, n_wavelengths)` on other bands, in nm; NaN where not covered."""
+    if library.wavelengths is None:
+        raise InputError(f"{library.label}: has no wavelengths, so it cannot be resampled.")
+    target = np.asarray(wavelengths, dtype=np.float64)
+    return resample_spectra(library.spectra, library.wavelengths, target, library.fwhm, fwhm)
+
+
+def _on_cube_bands(library: Library, cube: Cube) -> Floats:
+    if library.wavelengths is None or cube.wavelengths is None:
+        return _by_position(library, cube)
+    if len(library.wavelengths) == cube.band_count and same_grid(
+        library.wavelengths[cube.bands], cube.wavelengths
+    ):
+        return library.spectra[:, cube.bands]
+    step = typical_step(library.wavelengths)
+    if np.inf > step > max(_COARSE_NM, 3 * typical_step(cube.wavelengths)):
+        logger.warning(
+            "%s: its bands are %.0f nm apart, much more than the cube's, so the interpolated "
+            "spectra lack detail.",
+            library.label,
+            step,
+        )
+    return resample(library, cube.wavelengths, cube.fwhm)
+
+
+def _by_position(library: Library, cube: Cube) -> Floats:
+    """Match by band numbers where they skip bands, and otherwise by the number of bands."""
+    count, numbers, spectra = library.spectra.shape[1], library.band_numbers, library.spectra
+    if numbers is not None:
+        spectra, numbers = spectra[:, np.argsort(numbers)], np.sort(numbers)
+    if numbers is None or numbers[-1] == count:
+        logger.debug("%s: matched to the cube by band order, not by wavelength.", library.label)
+        for bands in _band_sets(cube):
+            if count == len(bands):
+                return spectra[:, np.searchsorted(bands, cube.bands)]
+        if numbers is None or not cube.bands.max() < count < cube.band_count:
+            raise _other_band_count(library, cube)
+    elif numbers[-1] > cube.band_count:
+        if count == cube.band_count:  # the cube is itself a subset of the sensor's bands
+            return spectra[:, cube.bands]
+        raise _other_band_count(library, cube)
+    on_all_bands = np.full((len(spectra), cube.band_count), np.nan)
+    on_all_bands[:, numbers - 1] = spectra
+    return on_all_bands[:, cube.bands]
+
+
+def _band_sets(cube: Cube) -> list[Ints]:
+    """What a library without wavelengths may hold: all bands, those in use, or the good ones."""
+    every = np.arange(cube.band_count)
+    listed = cube.raster.metadata.bbl
+    bad = [band for band, reason in cube.bad_bands.items() if not reason.startswith("--")]
+    return [every, cube.bands, np.delete(every, bad), every if listed is None else every[listed]]
+
+
+def _other_band_count(library: Library, cube: Cube) -> InputError:
+    in_use = "" if cube.n_bands == cube.band_count else f" ({cube.n_bands} in use)"
+    bare = "the library" if library.wavelengths is None else "the cube"
+    if library.wavelengths is None and cube.wavelengths is None:
+        bare = "both"
+    count = library.spectra.shape[1]
+    fewer = ", or leave out the bands that the library lacks with --exclude-bands" * (
+        count < cube.n_bands
+    )
+    return InputError(
+        f"{library.label}: has {count} bands, but {cube.path} has {cube.band_count}{in_use}. "
+        f"Add wavelengths to {bare}{fewer}."
+    )
+
+
+def _report_uncovered(library: Library, cube: Cube, spectra: Floats, covered: Mask) -> None:
+    counts = np.isfinite(spectra).sum(axis=1)
+    cause = ""
+    if counts.min() < counts.max():
+        cause = f" {library.names[counts.argmin()]!r} has the fewest values."
+    elif library.wavelengths is not None and cube.wavelengths is not None:
+        own, lost = library.wavelengths, cube.wavelengths[~covered]
+        gaps = " with gaps" if ((lost > own.min()) & (lost < own.max())).any() else ""
+        cause = f" It spans {_span(own)}{gaps}, and the cube {_span(cube.wavelengths)}."
+    if covered.sum() < 2:
+        raise InputError(
+            f"{library.label}: covers {covered.sum()} of the {cube.n_bands} bands of {cube.path}."
+            f"{cause} Check the wavelengths and their units."
+        )
+    logger.warning(
+        "%s: does not cover %d of the cube's %d bands in use, which are left out.%s",
+        library.label,
+        np.count_nonzero(~covered),
+        cube.n_bands,
+        cause,
+    )
+
+
+def _span(wavelengths: Floats) -> str:
+    return f"{wavelengths.min():.0f}-{wavelengths.max():.0f} nm"
+
+
+def _without_duplicates(spectra: Floats, library: Library) -> Endmembers:
+    """Keep the first of each set of identical spectra."""
+    first_row: dict[bytes, int] = {}
+    renamed = []
+    for row, name in enumerate(library.names):
+        first = first_row.setdefault((spectra[row] + 0.0).tobytes(), row)  # -0.0 becomes 0.0
+        if library.names[first] != name:
+            renamed.append(f"{name!r} into {library.names[first]!r}")
+        elif first != row:
+            logger.info("%s: a duplicate of %r is merged with it.", library.label, name)
+    if renamed:
+        logger.warning("%s: identical spectra are merged: %s.", library.label, _some(renamed))
+    rows = list(first_row.values())
+    return Endmembers(np.ascontiguousarray(spectra[rows]), tuple(library.names[k] for k in rows))
+
+
+def _warn_if_collinear(endmembers: Endmembers, library: Library) -> None:
+    """Name the materials whose spectra have almost the same shape. Shade has none."""
+    shapes = unit_rows(endmembers.spectra)
+    names = endmembers.names
+    material = np.unique(names, return_inverse=True)[1]
+    angles: dict[str, float] = {}
+    for start in range(0, len(names), 256):
+        cosines = shapes[start : start + 256] @ shapes[start:].T
+        cosines[material[start : start + 256, None] == material[start:]] = 0
+        for row in np.flatnonzero(cosines.max(axis=1) > np.cos(np.radians(COLLINEAR_DEGREES))):
+            pair = sorted([names[start + row], names[start + cosines[row].argmax()]])
+            angle = float(np.degrees(np.arccos(min(1.0, cosines[row].max()))))
+            key = f"{pair[0]!r} and {pair[1]!r}"
+            angles[key] = min(angle, angles.get(key, angle))
+    if angles:
+        pairs = [f"{key} ({angles[key]:.2f}°)" for key in sorted(angles, key=angles.__getitem__)]
+        logger.warning(
+            "%s: nearly collinear endmembers, whose abundances will be unstable: %s. "
+            "Keep one of each pair with --select, or give both the same name.",
+            library.label,
+            _some(pairs),
+        )
+
+
+def _some(items: list[str], most: int = 3) -> str:
+    more = f"; and {len(items) - most} more" if len(items) > most else ""
+    return "; ".join(items[:most]) + more

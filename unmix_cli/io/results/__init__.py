@@ -1,0 +1,1 @@
+"""Writing maps, and reading a result folder back."""
