@@ -20,7 +20,7 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("unmix-cli")]
 
 
-# The examples of batch.md need a shell and a cluster; tests/unattended covers what they show.
+# The examples of batch.md need a shell and a cluster; tests/runtime covers what they show.
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if commands(p) and p.name != "batch.md"], ids=lambda page: page.name
 )

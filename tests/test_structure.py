@@ -15,11 +15,11 @@ PACKAGE = Path(unmix_cli.__file__).parent
 # A part may import those of earlier layers only.
 LAYERS = [
     {"arrays", "errors"},
-    {"catalog", "endmembers", "scene", "metrics"},
+    {"catalog", "extras", "endmembers", "scene", "metrics"},
     {"models"},
     {"numerics"},
     {"io", "solvers", "extractors", "simulation"},
-    {"report"},
+    {"report", "runtime"},
     {"jobs"},
     {"cli", "api"},
     {"__init__", "__main__"},

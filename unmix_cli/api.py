@@ -20,7 +20,8 @@ from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.windows import WindowTask
-from unmix_cli.jobs.workers import Threads
+from unmix_cli.runtime.blas import single_threaded_blas
+from unmix_cli.runtime.workers import Threads
 from unmix_cli.scene import ArrayScene, Window, plan_windows
 from unmix_cli.simulation.simulator import Recipe
 
@@ -78,7 +79,7 @@ def unmix(
     library = None if endmembers is None else _as_endmembers(endmembers, names, scene.n_bands)
     maps: dict[str, Floats] = {}
     counts: Counter[str] = Counter()
-    with pipeline.single_threaded_blas():
+    with single_threaded_blas():
         unmixer, extraction = pipeline.fit(scene, library, plan)
         task = WindowTask(scene, unmixer, np.float64)
         for solved in Threads(jobs).map(task, plan_windows(scene, unmixer.block_pixels)):
@@ -109,7 +110,7 @@ def extract(
     plan = plan_extract(
         options, method=method, count=count, seed=seed, normalize_brightness=normalize_brightness
     )
-    with pipeline.single_threaded_blas():
+    with single_threaded_blas():
         return pipeline.extract_endmembers(_as_scene(pixels)[0], plan).spectra
 
 

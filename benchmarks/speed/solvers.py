@@ -13,8 +13,8 @@ from benchmarks.scipy_fits import Array, fit_pixels
 from benchmarks.speed.timing import time_call
 from benchmarks.tables import against, print_table
 from unmix_cli import extract, simulate, unmix
-from unmix_cli.jobs.cores import available_cores
 from unmix_cli.numerics.qp import fcls
+from unmix_cli.runtime.cores import available_cores
 from unmix_cli.solvers.rnmf import block, multiplicative
 from unmix_cli.solvers.rnmf.unmixer import penalty_for_noise
 

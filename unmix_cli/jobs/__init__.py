@@ -1,1 +1,1 @@
-"""One function per subcommand, from paths to paths, and the machinery that they share."""
+"""One function per subcommand, from paths to paths, and the pipeline that they share."""

@@ -6,10 +6,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 
 from unmix_cli.errors import OptionError, UnmixError, describe_failure
+from unmix_cli.extras import require_extra
 from unmix_cli.io.cubes.formats.envi.header import find_data, find_header
-from unmix_cli.jobs.extras import require_extra
 from unmix_cli.jobs.unmix import SharedInputs, UnmixJob, read_shared_inputs, unmix_cube
-from unmix_cli.jobs.workers import Threads, Workers, WorkersLostError
+from unmix_cli.runtime.workers import Threads, Workers, WorkersLostError
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def unmix_cubes(
 def _open_workers(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
     if scheduler is None:
         return nullcontext(Threads(jobs))
-    from unmix_cli.jobs.cluster import connect
+    from unmix_cli.runtime.cluster import connect
 
     return connect(scheduler, jobs)
 

@@ -12,14 +12,14 @@ from unmix_cli import metrics
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError, UnmixError
+from unmix_cli.extras import require_extra
 from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.libraries.matching import resample
 from unmix_cli.io.results.folder import RECORD, REPORT, ResultFolder, open_result
-from unmix_cli.jobs.extras import require_extra
-from unmix_cli.jobs.publish import publishing
 from unmix_cli.jobs.reconstruction import reconstruction_error, same_bands
-from unmix_cli.jobs.recording import taking_notes
+from unmix_cli.runtime.publish import publishing
+from unmix_cli.runtime.recording import taking_notes
 
 log = logging.getLogger(__name__)
 

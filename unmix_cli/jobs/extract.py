@@ -11,7 +11,8 @@ from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
 from unmix_cli.io.libraries.library import is_library, library_files, write_library
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.outputs import library_on_bands
-from unmix_cli.jobs.publish import publishing
+from unmix_cli.runtime.blas import single_threaded_blas
+from unmix_cli.runtime.publish import publishing
 
 
 def extract_library(
@@ -27,7 +28,7 @@ def extract_library(
                 raise InputError(
                     f"{header} is a cube's header and would be lost. Choose another -o."
                 )
-        with pipeline.single_threaded_blas(), naming_file(path):
+        with single_threaded_blas(), naming_file(path):
             extraction = pipeline.extract_endmembers(cube, plan)
         library = library_on_bands(Endmembers.named(extraction.spectra), cube)
         written = write_library(publication.staging / output.name, library)

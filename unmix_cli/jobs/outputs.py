@@ -1,11 +1,9 @@
 """Stream a run's maps into rasters."""
 
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
 
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import OptionError
@@ -15,7 +13,6 @@ from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.results.rasters import RasterWriter, check_creation_options
 from unmix_cli.solvers.base import Layout
 
-Item = TypeVar("Item")
 _SUFFIXES = {"gtiff": (".tif",), "envi": (".img", ".hdr")}
 
 
@@ -70,12 +67,3 @@ def open_writers(
             )
             for name, band_names in layout.items()
         }
-
-
-def with_progress(items: Iterable[Item], total: int, label: str, wanted: bool) -> Iterable[Item]:
-    """A bar on stderr, if that is a terminal."""
-    if not (wanted and sys.stderr and sys.stderr.isatty()):
-        return items
-    from tqdm import tqdm
-
-    return tqdm(items, total=total, desc=label, unit="block", leave=False)

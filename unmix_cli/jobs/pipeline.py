@@ -2,11 +2,6 @@
 
 import logging
 from collections import Counter
-from contextlib import AbstractContextManager
-from functools import cache
-from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from unmix_cli.catalog.plan import ExtractPlan, UnmixPlan
 from unmix_cli.catalog.spec import Method
@@ -19,16 +14,6 @@ from unmix_cli.solvers.base import Problem, Unmixer
 log = logging.getLogger(__name__)
 
 _TOLERATED_UNCONVERGED = 0.05
-
-
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Blocks are the unit of parallel work, and results must not depend on the core count."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
 
 
 def extract_endmembers(scene: Scene, plan: ExtractPlan) -> Extraction:

@@ -21,11 +21,12 @@ from unmix_cli.io.libraries.library import (
     write_library,
 )
 from unmix_cli.io.results.folder import ENDMEMBERS, RECORD, read_record
-from unmix_cli.jobs import pipeline
-from unmix_cli.jobs.outputs import RasterFormat, open_writers, with_progress
-from unmix_cli.jobs.publish import publishing
-from unmix_cli.jobs.recording import publish_result, stamp_inputs, taking_notes
-from unmix_cli.jobs.workers import Threads
+from unmix_cli.jobs.outputs import RasterFormat, open_writers
+from unmix_cli.runtime.blas import single_threaded_blas
+from unmix_cli.runtime.progress import with_progress
+from unmix_cli.runtime.publish import publishing
+from unmix_cli.runtime.recording import publish_result, stamp_inputs, taking_notes
+from unmix_cli.runtime.workers import Threads
 from unmix_cli.scene import Tiling, Window, plan_windows
 from unmix_cli.simulation.simulator import Recipe, Simulator
 
@@ -46,7 +47,7 @@ def simulate_scene(
     progress: bool = False,
 ) -> None:
     """Write `cube` and `truth/` into the folder; `truth/run.json` marks both as complete."""
-    with taking_notes() as notes, pipeline.single_threaded_blas():
+    with taking_notes() as notes, single_threaded_blas():
         source = (
             read_library(libraries, library_options)
             if libraries

@@ -17,11 +17,13 @@ from unmix_cli.io.libraries.matching import match_library
 from unmix_cli.io.results.folder import ENDMEMBERS, RECORD, REPORT, Record, open_result, read_record
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.extract import describe_extraction
-from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers, with_progress
-from unmix_cli.jobs.publish import Identities, clear_debris, identify, publishing
-from unmix_cli.jobs.recording import is_up_to_date, publish_result, stamp_inputs, taking_notes
+from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers
 from unmix_cli.jobs.windows import WindowTask
-from unmix_cli.jobs.workers import Workers
+from unmix_cli.runtime.blas import single_threaded_blas
+from unmix_cli.runtime.progress import with_progress
+from unmix_cli.runtime.publish import Identities, clear_debris, identify, publishing
+from unmix_cli.runtime.recording import is_up_to_date, publish_result, stamp_inputs, taking_notes
+from unmix_cli.runtime.workers import Workers
 from unmix_cli.scene import plan_windows
 from unmix_cli.solvers.base import Unmixer
 
@@ -91,7 +93,7 @@ def unmix_cube(
         taking_notes(shared.warnings) as notes,
         open_cube(path, job.cube_options) as cube,
         publishing(folder / RECORD, cube.files, shared.protected) as publication,
-        pipeline.single_threaded_blas(),
+        single_threaded_blas(),
     ):
         publication.check([ENDMEMBERS, *job.raster.files(["abundance", "residual"])])
         request, endmembers = _request(path, cube.files, job, shared), None

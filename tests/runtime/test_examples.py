@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from unattended.processes import PROGRAM
+from runtime.processes import PROGRAM
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

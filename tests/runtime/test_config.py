@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from unattended.processes import contents
+from runtime.processes import contents
 
 UNMIX = "unmix scene.img -e library.csv -o out --config run.toml"
 

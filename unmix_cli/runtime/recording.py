@@ -16,7 +16,7 @@ from unmix_cli.io.results.folder import (
     read_record,
     write_record,
 )
-from unmix_cli.jobs.publish import Publication, is_own_name
+from unmix_cli.runtime.publish import Publication, is_own_name
 
 
 class Notes(logging.Handler):

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from unmix_cli.errors import UnmixError
-from unmix_cli.jobs.cores import available_cores, core_binder
+from unmix_cli.runtime.cores import available_cores, core_binder
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")

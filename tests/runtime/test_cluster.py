@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cube_files import read_cube, write_tiff
-from unattended.processes import contents, started, wait_until
+from runtime.processes import contents, started, wait_until
 
 distributed = pytest.importorskip("distributed")
 

@@ -14,9 +14,9 @@ from typing import Any
 
 from unmix_cli import __version__
 from unmix_cli.errors import InputError, OptionError, UnmixError
-from unmix_cli.jobs.extras import require_extra
-from unmix_cli.jobs.pipeline import single_threaded_blas
-from unmix_cli.jobs.workers import Item, Output, WorkersLostError, kept_ahead
+from unmix_cli.extras import require_extra
+from unmix_cli.runtime.blas import single_threaded_blas
+from unmix_cli.runtime.workers import Item, Output, WorkersLostError, kept_ahead
 
 log = logging.getLogger(__name__)
 

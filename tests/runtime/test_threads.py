@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from unmix_cli.jobs.workers import Threads
+from unmix_cli.runtime.workers import Threads
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs CPU affinity")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cube_files import gdal_open, write_tiff
-from unattended.processes import contents
+from runtime.processes import contents
 
 UNMIX = "unmix scene.img -e library.csv -o out"
 INTO_HERE = "-e library.csv -o . --format envi"

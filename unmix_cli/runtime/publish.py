@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from unmix_cli.errors import InputError, UnmixError
-from unmix_cli.jobs.locking import exclusive
+from unmix_cli.runtime.locking import exclusive
 
 # Statistics and overviews that a GIS keeps beside a raster would show the old map as the new.
 _RASTER_CACHES = (".aux.xml", ".ovr")

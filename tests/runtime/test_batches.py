@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cube_files import replace_in, write_tiff
-from unattended.processes import contents, finished
+from runtime.processes import contents, finished
 
 BATCH = "unmix scene.img second.img -e library.csv -o out/{name}"
 

@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from unattended.processes import PROGRAM, finished
+from runtime.processes import PROGRAM, finished
 
-from unmix_cli.jobs.cores import available_cores
-from unmix_cli.jobs.workers import Threads
+from unmix_cli.runtime.cores import available_cores
+from unmix_cli.runtime.workers import Threads
 
 UNMIX = "unmix scene.img -e library.csv -o out"
 

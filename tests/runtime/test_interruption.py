@@ -7,7 +7,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from unattended.processes import FOLDER_CHANGES, contents, finished, started, visible, wait_until
+from runtime.processes import FOLDER_CHANGES, contents, finished, started, visible, wait_until
 
 UNMIX = "unmix scene.img -e library.csv -o out -q"
 SIMULATE = "simulate -e library.csv -o out --size 12x10 -q"

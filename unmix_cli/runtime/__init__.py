@@ -1,0 +1,1 @@
+"""The machinery under a job: workers, cores, locks, publishing and the record of a run."""
