@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from extractors.scenes import METHODS, error, extraction, mixed, spectra
 
-from unmix_cli.extractors.candidates import survey
+from unmix_cli.extractors.survey.candidates import survey
 from unmix_cli.scene import ArrayScene
 
 

@@ -21,6 +21,6 @@ ROWS = (
     Method("nfindr", "", "extractors.nfindr:extract"),
     Method("geodesic", "", "extractors.geodesic:extract", GEODESIC),
     Method("dmaxd", "", "extractors.dmaxd:extract", DMAXD),
-    Method("minvol", "", "extractors.minvol:extract", max_endmembers=16),
+    Method("minvol", "", "extractors.minvol.enclosure:extract", max_endmembers=16),
     Method("archetypes", "", "extractors.archetypes:extract"),
 )

@@ -15,7 +15,9 @@ from unmix_cli.catalog.spec import Method, Option
 
 def _linear(solver: str) -> Method:
     options = (NORMALIZE_BRIGHTNESS,)
-    return Method("lmm", solver, "solvers.linear:Linear", options, {"solver": solver}, 256)
+    return Method(
+        "lmm", solver, "solvers.least_squares.linear:Linear", options, {"solver": solver}, 256
+    )
 
 
 def _iterative(model: str, minimiser: str, limit: int, *own: Option) -> Method:
@@ -23,11 +25,18 @@ def _iterative(model: str, minimiser: str, limit: int, *own: Option) -> Method:
     stopping = MAX_ITERATIONS.with_default(iterations), TOLERANCE.with_default(1e-9)
     options = (*own, *stopping, SAVE_NONLINEAR_PART)
     fixed = {"model": model, "minimiser": minimiser}
-    return Method(model, solver, "solvers.iterative:Iterative", options, fixed, limit)
+    return Method(model, solver, "solvers.least_squares.iterative:Iterative", options, fixed, limit)
 
 
 def _direct(model: str, solver: str, target: str, limit: int, *own: Option) -> Method:
-    return Method(model, solver, f"solvers.direct:{target}", (*own, SAVE_NONLINEAR_PART), {}, limit)
+    return Method(
+        model,
+        solver,
+        f"solvers.least_squares.direct:{target}",
+        (*own, SAVE_NONLINEAR_PART),
+        {},
+        limit,
+    )
 
 
 ROWS = (

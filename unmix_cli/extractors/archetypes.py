@@ -4,7 +4,7 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.extractors.study import Study
+from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.archetypal import fit_archetypes
 from unmix_cli.numerics.principal import (
     principal_axes,

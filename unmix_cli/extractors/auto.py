@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
-from unmix_cli.extractors import materials
 from unmix_cli.extractors.archetypes import archetypes
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.extractors.minvol import Enclosure, enclose
+from unmix_cli.extractors.minvol.enclosure import Enclosure, enclose
 from unmix_cli.extractors.nfindr import nfindr
-from unmix_cli.extractors.signal import Signal
-from unmix_cli.extractors.study import Study
+from unmix_cli.extractors.survey import materials
+from unmix_cli.extractors.survey.signal import Signal
+from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.principal import principal_axes
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
-from unmix_cli.extractors.study import Study
+from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.noise import split_noise
 from unmix_cli.numerics.principal import principal_axes, row_powers
 from unmix_cli.scene import FOUR_NEIGHBOURS, Scene, Window, plan_windows, read_block

@@ -9,7 +9,7 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.catalog.undu import per_band_settings
 from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.extractors.study import MAX_AUTOMATIC, Study
+from unmix_cli.extractors.survey.study import MAX_AUTOMATIC, Study
 from unmix_cli.extractors.undu.lasso import group_lasso
 from unmix_cli.extractors.undu.pool import Pool, gather_pool
 from unmix_cli.extractors.undu.pruning import Pruner

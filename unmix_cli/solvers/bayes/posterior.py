@@ -13,7 +13,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.models.pairs import pair_indices, pair_products
 from unmix_cli.numerics.span import Span, dots, squared_norms
 from unmix_cli.solvers.bayes import truncated_normal
-from unmix_cli.solvers.objectives.base import ROUNDING
+from unmix_cli.solvers.least_squares.objectives.base import ROUNDING
 
 _SHAPE, _SCALE = 1.0, 0.01  # of σ_b²'s prior: the paper's γ and ν
 _DIFFERENCE = 1e-6

@@ -13,9 +13,9 @@ from unmix_cli.solvers.bayes.chain import Chain
 from unmix_cli.solvers.bayes.mode import Mode
 from unmix_cli.solvers.bayes.posterior import POSTERIORS, LinearPosterior
 from unmix_cli.solvers.bayes.summary import MOST_KEPT, Summary
-from unmix_cli.solvers.iterative import Iterative
-from unmix_cli.solvers.linear import Linear
-from unmix_cli.solvers.parametric import Parametric
+from unmix_cli.solvers.least_squares.iterative import Iterative
+from unmix_cli.solvers.least_squares.linear import Linear
+from unmix_cli.solvers.least_squares.parametric import Parametric
 
 log = logging.getLogger(__name__)
 

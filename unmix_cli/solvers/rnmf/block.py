@@ -7,8 +7,8 @@ import numpy as np
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import cache_chunks, squared_norms
-from unmix_cli.solvers import taylor
-from unmix_cli.solvers.objectives.base import Cost, Linearised
+from unmix_cli.solvers.least_squares import taylor
+from unmix_cli.solvers.least_squares.objectives.base import Cost, Linearised
 
 MOST_UPDATES, STALL = 50, 1e-3  # STALL: the relative gain of an update that ends refinement
 _NEWTON_STEPS = 3  # per update of the endmembers; the abundances carry over, so few are needed

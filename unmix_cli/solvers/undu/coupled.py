@@ -14,9 +14,9 @@ from unmix_cli.numerics.pixel_terms import fitted_terms, normal_equations, white
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.scene import FOUR_NEIGHBOURS, Block, sample_scene
-from unmix_cli.solvers import taylor
 from unmix_cli.solvers.base import Problem
-from unmix_cli.solvers.objectives.ppnmm import PostNonlinear
+from unmix_cli.solvers.least_squares import taylor
+from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear
 from unmix_cli.solvers.undu.evidence import maximise_evidence
 
 _SAMPLE_VALUES = 200_000  # pixels × bands

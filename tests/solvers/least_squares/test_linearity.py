@@ -6,7 +6,7 @@ from scipy.stats import f
 from spectra import MATERIALS, scene
 
 from unmix_cli import unmix
-from unmix_cli.solvers.linearity import LinearityTest
+from unmix_cli.solvers.least_squares.linearity import LinearityTest
 
 
 @pytest.mark.parametrize("freedom", [1, 2, 7, 177, 2000])

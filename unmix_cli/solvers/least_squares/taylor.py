@@ -5,7 +5,7 @@ import numpy as np
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.numerics.qp import solve_qp
 from unmix_cli.numerics.span import apply_matrices, dots
-from unmix_cli.solvers.objectives.base import ROUNDING, Cost
+from unmix_cli.solvers.least_squares.objectives.base import ROUNDING, Cost
 
 _SMALL_STEP = 1e-5  # of the cost
 

@@ -8,14 +8,14 @@ import numpy as np
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import dots
-from unmix_cli.solvers import projected_gradient, subgradient, taylor
 from unmix_cli.solvers.base import BandFree, Estimate, Problem
-from unmix_cli.solvers.linearity import LinearityTest
-from unmix_cli.solvers.objectives.base import Objective
-from unmix_cli.solvers.objectives.bilinear import Fan, GeneralisedBilinear
-from unmix_cli.solvers.objectives.multilinear import Multilinear
-from unmix_cli.solvers.objectives.ppnmm import PostNonlinear
-from unmix_cli.solvers.parametric import Parametric
+from unmix_cli.solvers.least_squares import projected_gradient, subgradient, taylor
+from unmix_cli.solvers.least_squares.linearity import LinearityTest
+from unmix_cli.solvers.least_squares.objectives.base import Objective
+from unmix_cli.solvers.least_squares.objectives.bilinear import Fan, GeneralisedBilinear
+from unmix_cli.solvers.least_squares.objectives.multilinear import Multilinear
+from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear
+from unmix_cli.solvers.least_squares.parametric import Parametric
 
 OBJECTIVES: dict[str, Callable[..., Objective]] = {
     "fm": Fan,

@@ -10,13 +10,18 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.extractors.curvature import Curved
-from unmix_cli.extractors.curve_search import along_flat, likeliest_curve
-from unmix_cli.extractors.flat import Flat, LinearPixels, find_linear_pixels, refine_linear_pixels
-from unmix_cli.extractors.materials import Mixtures, excess
-from unmix_cli.extractors.pure_pixels import snap_to_pure_pixels
-from unmix_cli.extractors.signal import Signal
-from unmix_cli.extractors.study import Study
+from unmix_cli.extractors.minvol.curvature import Curved
+from unmix_cli.extractors.minvol.curve_search import along_flat, likeliest_curve
+from unmix_cli.extractors.minvol.pure_pixels import snap_to_pure_pixels
+from unmix_cli.extractors.survey.flat import (
+    Flat,
+    LinearPixels,
+    find_linear_pixels,
+    refine_linear_pixels,
+)
+from unmix_cli.extractors.survey.materials import Mixtures, excess
+from unmix_cli.extractors.survey.signal import Signal
+from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.principal import row_powers, successive_projections
 from unmix_cli.numerics.simplex import Simplex, fit_facets, largest_simplex
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix_cli.arrays import Floats
-from unmix_cli.extractors.candidates import Survey
-from unmix_cli.extractors.flat import find_linear_pixels
-from unmix_cli.extractors.signal import Signal
+from unmix_cli.extractors.survey.candidates import Survey
+from unmix_cli.extractors.survey.flat import find_linear_pixels
+from unmix_cli.extractors.survey.signal import Signal
 from unmix_cli.models.pairs import pair_products
 from unmix_cli.numerics.principal import (
     principal_axes,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
-from unmix_cli.extractors.screening import Background, Limits
+from unmix_cli.extractors.survey.screening import Background, Limits
 from unmix_cli.numerics.principal import successive_projections, unit_rows
 from unmix_cli.scene import Block, Scene, iter_blocks, join_blocks, sample_scene
 

@@ -9,8 +9,8 @@ from benchmarks.scipy_fits import fit_pixels
 from unmix_cli import evaluate, simulate, unmix
 from unmix_cli.models.mixing import MIXING_MODELS
 from unmix_cli.numerics.qp import fcls
-from unmix_cli.solvers import taylor
-from unmix_cli.solvers.iterative import OBJECTIVES
+from unmix_cli.solvers.least_squares import taylor
+from unmix_cli.solvers.least_squares.iterative import OBJECTIVES
 
 ITERATIVE = [
     (model, solver) for model in ("fm", "gbm", "ppnmm") for solver in ("taylor", "gradient")

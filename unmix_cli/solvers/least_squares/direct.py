@@ -10,7 +10,7 @@ from unmix_cli.numerics.qp import Constraints, solve_least_squares, solve_qp
 from unmix_cli.numerics.span import Span, cache_chunks, squared_norms
 from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Estimate, Problem
-from unmix_cli.solvers.parametric import Parametric
+from unmix_cli.solvers.least_squares.parametric import Parametric
 
 _TOLERATED_BRIGHT_BANDS = 0.1
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix_cli.arrays import Floats
-from unmix_cli.extractors.flat import Flat, inside_likelihood
-from unmix_cli.extractors.signal import Signal
+from unmix_cli.extractors.survey.flat import Flat, inside_likelihood
+from unmix_cli.extractors.survey.signal import Signal
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.numerics.simplex import Simplex
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
-from unmix_cli.solvers.objectives.base import ROUNDING
-from unmix_cli.solvers.objectives.ppnmm import PostNonlinear
+from unmix_cli.solvers.least_squares.objectives.base import ROUNDING
+from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear
 
 _GOLDEN = (5**0.5 - 1) / 2
 _SECTIONS = 24

@@ -9,7 +9,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.models.mixing import mix_mlm
 from unmix_cli.numerics.qp import Constraints
 from unmix_cli.numerics.span import cache_chunks, dots, squared_norms
-from unmix_cli.solvers.objectives.base import Linearised, Objective
+from unmix_cli.solvers.least_squares.objectives.base import Linearised, Objective
 
 _HIGHEST, _LOWEST = 0.999, -100.0
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from unmix_cli.arrays import Floats
-from unmix_cli.extractors.curvature import BILINEAR, SHAPES, Curved
-from unmix_cli.extractors.flat import Flat
-from unmix_cli.extractors.signal import Signal
+from unmix_cli.extractors.minvol.curvature import BILINEAR, SHAPES, Curved
+from unmix_cli.extractors.survey.flat import Flat
+from unmix_cli.extractors.survey.signal import Signal
 from unmix_cli.numerics.principal import principal_axes, principal_coordinates
 from unmix_cli.numerics.simplex import Simplex, fit_facets, largest_simplex
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError
-from unmix_cli.extractors import materials
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.extractors.candidates import survey
-from unmix_cli.extractors.signal import Signal
+from unmix_cli.extractors.survey import materials
+from unmix_cli.extractors.survey.candidates import survey
+from unmix_cli.extractors.survey.signal import Signal
 from unmix_cli.numerics.principal import principal_axes, row_powers, unit_rows
 
 log = logging.getLogger(__name__)

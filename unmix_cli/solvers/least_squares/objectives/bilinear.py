@@ -7,7 +7,7 @@ from unmix_cli.models.pairs import pair_indices, pair_products
 from unmix_cli.numerics.qp import Constraints
 from unmix_cli.numerics.span import Span, squared_norms
 from unmix_cli.scene import BLOCK_PIXELS
-from unmix_cli.solvers.objectives.base import ROUNDING, Linearised, Objective
+from unmix_cli.solvers.least_squares.objectives.base import ROUNDING, Linearised, Objective
 
 
 class Fan(Objective):

@@ -15,7 +15,7 @@ from unmix_cli.models.pairs import pair_indices, pair_products
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import apply_matrices, dots, inner_products, squared_norms
 from unmix_cli.scene import BLOCK_PIXELS
-from unmix_cli.solvers.objectives.base import Linearised, Objective
+from unmix_cli.solvers.least_squares.objectives.base import Linearised, Objective
 
 _DARK = 0.2  # of the brightest endmember's norm
 _LARGE_B = 0.6

@@ -4,8 +4,8 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.numerics.span import dots
-from unmix_cli.solvers.objectives.base import ROUNDING
-from unmix_cli.solvers.objectives.bilinear import Fan, GeneralisedBilinear
+from unmix_cli.solvers.least_squares.objectives.base import ROUNDING
+from unmix_cli.solvers.least_squares.objectives.bilinear import Fan, GeneralisedBilinear
 
 _STEPS_PER_ITERATION = 50
 

@@ -1,0 +1,1 @@
+"""What every extractor starts from: sampling, screening and counting."""

@@ -1,0 +1,1 @@
+"""The per-pixel mixing models, fitted by least squares."""
