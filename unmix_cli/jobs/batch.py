@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from unmix_cli.errors import OptionError, UnmixError, describe_failure
 from unmix_cli.extras import require_extra
-from unmix_cli.io.cubes.formats.envi.header import find_data, find_header
+from unmix_cli.io.cubes.formats.table import named_files
 from unmix_cli.jobs.unmix import SharedInputs, UnmixJob, read_shared_inputs, unmix_cube
 from unmix_cli.runtime.workers import Threads, Workers, WorkersLostError
 
@@ -24,7 +24,7 @@ def unmix_cubes(
     if job.report:
         require_extra("plot", "matplotlib", "--report")
     with _open_workers(jobs, scheduler) as workers:
-        shared = read_shared_inputs(job, (file for cube in cubes for file in _files_of(cube)))
+        shared = read_shared_inputs(job, (file for cube in cubes for file in named_files(cube)))
         if len(cubes) == 1:
             unmix_cube(cubes[0], folders[0], job, shared, workers)
         else:
@@ -63,7 +63,7 @@ def _run_batch(
 @contextmanager
 def _naming_in_messages(cube: Path) -> Iterator[None]:
     """Give the cube as `subject` to each message that does not begin with one of its files."""
-    own = {file.absolute() for file in _files_of(cube)}
+    own = {file.absolute() for file in named_files(cube)}
 
     def name(record: logging.LogRecord) -> bool:
         if Path(record.getMessage().partition(": ")[0]).absolute() not in own:
@@ -100,12 +100,3 @@ def _output_folders(cubes: Sequence[Path], output: str) -> list[Path]:
             )
         seen[name.casefold()] = cube
     return [Path(output.replace("{name}", cube_name(cube))) for cube in cubes]
-
-
-def _files_of(cube: Path) -> list[Path]:
-    files = [cube]
-    with suppress(UnmixError, OSError, ValueError):  # reported when the cube's turn comes
-        if header := find_header(cube):
-            files.append(header)
-            files.append(find_data(header))
-    return files

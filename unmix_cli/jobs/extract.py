@@ -8,7 +8,8 @@ from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, naming_file
 from unmix_cli.extractors.base import Extraction
 from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
-from unmix_cli.io.libraries.library import is_library, library_files, write_library
+from unmix_cli.io.libraries.formats.table import is_library
+from unmix_cli.io.libraries.library import library_files, write_library
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.outputs import library_on_bands
 from unmix_cli.runtime.blas import single_threaded_blas

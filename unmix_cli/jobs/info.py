@@ -5,7 +5,8 @@ from typing import Any
 
 from unmix_cli.errors import OptionError
 from unmix_cli.io.cubes.cube import CubeOptions, describe_cube
-from unmix_cli.io.libraries.library import LibraryOptions, describe_library, is_library
+from unmix_cli.io.libraries.formats.table import is_library
+from unmix_cli.io.libraries.library import LibraryOptions, describe_library
 
 
 def describe_file(

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from unmix_cli.errors import InputError
+from unmix_cli.io.libraries.formats.table import is_library
 from unmix_cli.io.libraries.library import (
     LibraryOptions,
     describe_library,
-    is_library,
     read_library,
 )
 

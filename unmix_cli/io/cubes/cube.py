@@ -15,8 +15,8 @@ from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.cubes.band_selection import by_reason, excluded_bands, reasons_text
 from unmix_cli.io.cubes.calibration import Calibration, calibrate, warn_of_suspect_values
 from unmix_cli.io.cubes.formats.envi.grid import read_grid
-from unmix_cli.io.cubes.formats.envi.header import data_candidates
-from unmix_cli.io.cubes.formats.table import open_stored, read_raster_header
+from unmix_cli.io.cubes.formats.envi.header import data_candidates, read_raster_header
+from unmix_cli.io.cubes.formats.table import open_stored
 from unmix_cli.io.cubes.maps import RasterMap, open_mask
 from unmix_cli.io.cubes.stored import Nodata, StoredRaster
 from unmix_cli.io.cubes.survey import PROBE_PLACES, survey

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.grid import Grid
 from unmix_cli.scene import Window
+
+
+class Source(NamedTuple):
+    """A file that is about to be opened as a raster.
+
+    Attributes:
+        signature: its first bytes.
+        header: the ENVI header by which the user named it, if they did.
+    """
+
+    path: Path
+    signature: bytes
+    header: Path | None = None
 
 
 class Reader(Protocol):

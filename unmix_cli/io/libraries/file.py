@@ -7,6 +7,7 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.header import MAX_BANDS
 
+TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".asc", ".ascii", ".sed", ".sig", ".prn"}
 MAX_TEXT_BYTES = 64 * 2**20
 MAX_SPECTRA = 20_000
 MAX_VALUES = 5_000_000  # spectra × bands

@@ -14,7 +14,7 @@ from unmix_cli.errors import InputError, OptionError
 from unmix_cli.io.cubes.formats.envi.header import data_candidates
 from unmix_cli.io.libraries.file import LibraryFile, NotALibraryError, check_library_size
 from unmix_cli.io.libraries.formats.envi import describe_lone_header, write_sli
-from unmix_cli.io.libraries.formats.table import holds_library, read_library_file
+from unmix_cli.io.libraries.formats.table import read_library_file
 from unmix_cli.io.libraries.formats.text.parsing import write_csv
 from unmix_cli.io.libraries.names import class_names, select_spectra
 from unmix_cli.io.libraries.resampling import interpolate_spectra, same_grid
@@ -92,11 +92,6 @@ def read_library(paths: Sequence[Path], options: LibraryOptions = _NO_OPTIONS) -
 def builtin_library(options: LibraryOptions = _NO_OPTIONS) -> Library:
     """The spectra that come with the package: six each of eight classes, 400 to 2450 nm."""
     return replace(read_library([_BUILTIN], options), files=())
-
-
-def is_library(path: Path) -> bool:
-    """Whether a file is meant as a library, sound or damaged, and not as a cube."""
-    return holds_library(Path(path))
 
 
 def describe_library(path: Path, options: LibraryOptions = _NO_OPTIONS) -> dict[str, Any]:

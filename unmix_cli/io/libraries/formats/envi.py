@@ -15,11 +15,14 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.header import (
     EnviHeader,
     find_data,
+    find_header,
     header_safe,
+    read_fields,
     read_header,
     write_header,
 )
 from unmix_cli.io.libraries.file import (
+    TEXT_SUFFIXES,
     LibraryFile,
     NotALibraryError,
     check_library_size,
@@ -32,11 +35,29 @@ from unmix_cli.io.text import read_text, unreadable
 logger = logging.getLogger(__name__)
 
 MAX_CLASS_TABLE_BYTES = 16 * 2**20
+_SUFFIXES = (".sli", ".slb")
 _EXACT_NAMES = "spectra names urlencoded"  # ENVI's own list cannot hold commas or braces
 
 
-def read_envi_library(path: Path, header_path: Path) -> LibraryFile:
+def is_envi(path: Path) -> bool:
+    """Whether a file is named as an ENVI library, or has a header. `x.hdr` is not `x.csv`'s."""
+    if path.suffix.lower() in TEXT_SUFFIXES or not path.name:
+        return False
+    return find_header(path) is not None or (path.suffix.lower() in _SUFFIXES and path.is_file())
+
+
+def holds_envi_library(path: Path) -> bool:
+    if path.suffix.lower() in _SUFFIXES:
+        return path.is_file()
+    fields = read_fields(find_header(path) or path)
+    return "spectral library" in fields.word("file type") or "spectra names" in fields
+
+
+def read_envi_library(path: Path) -> LibraryFile:
     """Read a library, given as its data file or as its header."""
+    header_path = find_header(path)
+    if header_path is None:
+        raise InputError(f"{path}: its header is missing. Put {path.stem}.hdr beside it.")
     header = read_header(header_path)
     if not header.is_library or header.bands != 1:
         raise NotALibraryError(path, "its header describes an image")

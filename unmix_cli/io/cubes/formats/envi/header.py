@@ -13,6 +13,7 @@ import numpy as np
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata, read_band_metadata
 from unmix_cli.io.cubes.formats.envi.fields import Fields, parse_fields
+from unmix_cli.io.cubes.stored import Source
 from unmix_cli.io.text import read_text
 
 logger = logging.getLogger(__name__)
@@ -26,7 +27,8 @@ DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 1
 INTERLEAVES = ("bsq", "bil", "bip")
 _RAW_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".sli", ".slb")
 _RARE_SUFFIXES = (".envi", ".hyspex", ".cube", ".rfl", ".lib", ".esl", ".flt")
-_TIFF_SUFFIXES = (".tif", ".tiff")
+TIFF_SUFFIXES = (".tif", ".tiff")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,12 +56,34 @@ class EnviHeader(BandMetadata):
     fields: Fields
 
 
+def is_envi_data(source: Source) -> bool:
+    """Whether a header goes with the file. That of `x.img` is not the header of `x.csv`."""
+    is_other = source.path.suffix.lower() in TABLE_SUFFIXES + TIFF_SUFFIXES
+    return bool(source.header or (not is_other and find_header(source.path)))
+
+
+def check_raster_header(path: Path) -> None:
+    """Refuse the header of a spectral library, where a cube's is wanted."""
+    if describes_library(read_fields(path)):
+        raise InputError(f"{path}: describes a spectral library, not a cube. Give it with -e.")
+
+
+def read_raster_header(path: Path) -> EnviHeader:
+    """Read and check the header of a cube or a map."""
+    check_raster_header(path)
+    return read_header(path)
+
+
+def describes_library(fields: Fields) -> bool:
+    return "spectral library" in fields.word("file type") or (
+        "spectra names" in fields and fields.number("bands") in (None, 1)
+    )
+
+
 def read_header(path: Path) -> EnviHeader:
     """Read and check a header. Anything ambiguous or damaged is an `InputError`."""
     fields = read_fields(path)
-    is_library = "spectral library" in fields.word("file type") or (
-        "spectra names" in fields and fields.number("bands") in (None, 1)
-    )
+    is_library = describes_library(fields)
     samples, lines = fields.integer("samples", 1), fields.integer("lines", 1)
     bands = fields.integer("bands", 1, default=1 if is_library else None)
     spectral_bands = samples if is_library and bands == 1 else bands
@@ -134,7 +158,7 @@ def data_candidates(header_path: Path) -> list[Path]:
     if stem.is_file():
         return [stem]
     plain = _RAW_SUFFIXES + _RARE_SUFFIXES
-    groups = [plain, tuple(f"{suffix}.gz" for suffix in plain), _TIFF_SUFFIXES]
+    groups = [plain, tuple(f"{suffix}.gz" for suffix in plain), TIFF_SUFFIXES]
     found = [files for suffixes in groups if (files := _described_files(stem, suffixes))]
     if len(found) > 1 and describes_tiff(read_fields(header_path)):
         return found[-1]

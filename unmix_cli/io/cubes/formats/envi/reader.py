@@ -14,9 +14,9 @@ import numpy as np
 
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.grid import read_grid
-from unmix_cli.io.cubes.formats.envi.header import EnviHeader
+from unmix_cli.io.cubes.formats.envi.header import EnviHeader, find_header, read_raster_header
 from unmix_cli.io.cubes.raw_reader import Layout, RawReader
-from unmix_cli.io.cubes.stored import StoredRaster
+from unmix_cli.io.cubes.stored import Source, StoredRaster
 
 logger = logging.getLogger(__name__)
 
@@ -25,11 +25,16 @@ _MAX_GZIP_RATIO = 1032  # the most that deflate can achieve
 _TYPES_BY_SIZE = {1: "1 (uint8)", 2: "2 or 12 (16-bit)", 4: "4 or 3 (32-bit)", 8: "5 (float64)"}
 
 
-def open_envi(path: Path, header: EnviHeader, magic: bytes) -> StoredRaster:
-    """Open the data file `path`, whose first bytes are `magic`."""
+def open_envi(source: Source) -> StoredRaster:
+    path = source.path
+    header = read_raster_header(source.header or find_header(path) or path)
+    if header.interleave == "tiff":
+        raise InputError(f"{path}: not a TIFF file, though {header.path.name} describes one.")
     size, absolute = os.path.getsize(path), path.absolute()
     # A header may still say "compressed" of data since unpacked, or say nothing of gzipped data.
-    if magic.startswith(GZIP_MAGIC) and (header.compressed or size != _stated_size(header)):
+    if source.signature.startswith(GZIP_MAGIC) and (
+        header.compressed or size != _stated_size(header)
+    ):
         if _stated_size(header) > _MAX_GZIP_RATIO * size:
             raise _size_error(path, header, f"unpacks to at most {_MAX_GZIP_RATIO * size:,} bytes")
         reader = RawReader(absolute, _layout(header), partial(_unpack, header=header))

@@ -9,6 +9,7 @@ import numpy as np
 from unmix_cli.arrays import Ints
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.raw_reader import Layout
+from unmix_cli.io.cubes.stored import Source
 
 TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TAGS = {
@@ -29,6 +30,10 @@ _TAGS = {
     325: "sizes",
 }
 _UNSIGNED_TYPES = {3: "u2", 4: "u4", 16: "u8"}
+
+
+def is_tiff(source: Source) -> bool:
+    return source.signature[:4] in TIFF_MAGICS
 
 
 def plain_layout(path: Path, dtype: np.dtype[Any]) -> Layout | None:

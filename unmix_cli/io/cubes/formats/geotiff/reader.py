@@ -17,7 +17,7 @@ from unmix_cli.io.cubes.formats.envi.header import EnviHeader
 from unmix_cli.io.cubes.formats.geotiff.layout import plain_layout
 from unmix_cli.io.cubes.formats.geotiff.metadata import read_metadata
 from unmix_cli.io.cubes.raw_reader import RawReader
-from unmix_cli.io.cubes.stored import StoredRaster
+from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.gdal import GdalReader, reading
 from unmix_cli.io.grid import ControlPoint, Grid
 
@@ -28,8 +28,8 @@ MAX_BLOCK_BYTES = 2**30  # of one decoded tile or strip
 _MOST_DECODED_VALUES = 16_000_000  # at once, by one thread
 
 
-def open_geotiff(path: Path) -> StoredRaster:
-    absolute = path.absolute()
+def open_geotiff(source: Source) -> StoredRaster:
+    path, absolute = source.path, source.path.absolute()
     with reading(path), rasterio.open(absolute, driver="GTiff") as dataset:
         envi_header.check_size(path, dataset.height, dataset.width, dataset.count)
         if dataset.dtypes[0].startswith("complex"):

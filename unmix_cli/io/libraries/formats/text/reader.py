@@ -1,0 +1,50 @@
+"""Reading a file as a text library, and what to say of one that is something else."""
+
+import re
+from pathlib import Path
+
+from unmix_cli.io.libraries.file import MAX_TEXT_BYTES, TEXT_SUFFIXES, LibraryFile, NotALibraryError
+from unmix_cli.io.libraries.formats.text.parsing import parse_text_library
+from unmix_cli.io.text import read_text, unreadable
+
+_OTHER_FORMATS = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "it is a TIFF image",
+    (b"PK\3\4", b"\xd0\xcf\x11\xe0"): "it is a workbook or an archive; save the spectra as CSV",
+    (b"\x89HDF", b"MATLAB ", b"\x93NUMPY", b"SQLite "): "export its spectra as CSV or .sli",
+}
+
+
+def holds_text_library(path: Path) -> bool:
+    """Whether a file is named as a table of spectra, or else reads as one."""
+    if path.suffix.lower() in TEXT_SUFFIXES:
+        return path.is_file()
+    read_text_library(path)
+    return True
+
+
+def read_text_library(path: Path) -> LibraryFile:
+    if path.is_file():  # a pipe can be read only once
+        _refuse_other_formats(path)
+    text = read_text(path, MAX_TEXT_BYTES)
+    if re.match(r"\s*(<(\?xml|(?i:!doctype|html))|[\[{]\s*[\[{\"]|ENVI\s*\n)", text[:1000]):
+        raise NotALibraryError(path, "it is JSON, markup or a header, not a table")
+    try:
+        return parse_text_library(text, path)
+    except NotALibraryError as error:
+        if path.with_suffix(".sli").is_file():
+            reason = f"{error.reason}. The spectra are in {path.with_suffix('.sli').name}"
+            raise NotALibraryError(path, reason) from error
+        raise
+
+
+def _refuse_other_formats(path: Path) -> None:
+    try:
+        with open(path, "rb") as file:
+            start = file.read(4096)
+    except OSError as error:
+        raise unreadable(path, error) from error
+    for marks, reason in _OTHER_FORMATS.items():
+        if start.startswith(marks):
+            raise NotALibraryError(path, reason)
+    if path.suffix.lower() not in TEXT_SUFFIXES and len(set(start) & set(range(1, 9))) > 3:
+        raise NotALibraryError(path, "it is binary data with no ENVI header beside it")
