@@ -65,9 +65,10 @@ def test_hysu_is_mostly_grass_with_a_panel_of_each_material(unmix, tmp_path, lib
 
 
 def test_info_understands_every_public_format(run, public_data):
-    """Sidecars are the only files that are neither cube, library nor header."""
+    """Sidecars, and products in formats that have no reader, are refused by name."""
     for path in sorted((public_data / "formats").glob("*/*")):
-        if path.suffix in (".xml", ".json") or path.name == "speclib.csv":
+        is_sidecar = path.suffix in (".xml", ".json") or path.name == "speclib.csv"
+        if is_sidecar or path.parent.name == "products":
             assert path.name in run("info", path, status=1).stderr
         else:
             assert json.loads(run("info", path, "--json").stdout)["bands"] > 0

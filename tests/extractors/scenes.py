@@ -6,7 +6,8 @@ from scipy.optimize import linear_sum_assignment
 import unmix_cli
 from unmix_cli.catalog.plan import plan_extract
 from unmix_cli.io.libraries.library import builtin_library
-from unmix_cli.jobs.pipeline import extract_endmembers, single_threaded_blas
+from unmix_cli.jobs.pipeline import extract_endmembers
+from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.scene import ArrayScene
 
 METHODS = ("auto", "vca", "nfindr", "geodesic", "dmaxd", "minvol", "archetypes")
