@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from unmix_cli.arrays import Floats
+from unmix_cli.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +29,22 @@ class Endmembers:
     def __len__(self) -> int:
         return len(self.names)
 
-    @property
+    @cached_property
     def materials(self) -> tuple[str, ...]:
         """The distinct names, in order of first appearance."""
         return tuple(dict.fromkeys(self.names))
+
+    @cached_property
+    def classes(self) -> Ints:
+        """`(n_endmembers,)`: the place of each spectrum's name among the `materials`."""
+        places = {name: place for place, name in enumerate(self.materials)}
+        return np.array([places[name] for name in self.names])
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether some material has two different spectra."""
+        distinct = {(n, own.tobytes()) for n, own in zip(self.names, self.spectra, strict=True)}
+        return len(distinct) > len(self.materials)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -44,10 +57,13 @@ class Endmembers:
     @property
     def membership(self) -> Floats:
         """`(n_endmembers, n_materials)`: 1 where the spectrum belongs to the material, else 0."""
-        materials = self.materials
-        return np.array([[float(name == m) for m in materials] for name in self.names])
+        return (self.classes[:, None] == np.arange(len(self.materials))).astype(np.float64)
+
+    def members(self) -> list[Ints]:
+        """For each material, the rows of its spectra."""
+        return [np.flatnonzero(self.classes == k) for k in range(len(self.materials))]
 
     def material_means(self) -> "Endmembers":
         """One spectrum per material: the mean of its members."""
-        membership = self.membership
-        return Endmembers((membership / membership.sum(axis=0)).T @ self.spectra, self.materials)
+        means = [self.spectra[rows].mean(axis=0) for rows in self.members()]
+        return Endmembers(np.array(means), self.materials)

@@ -93,3 +93,45 @@ def test_span_keeps_distances_even_for_float32_pixels_that_lie_in_it():
     inside, outside = span.project(pixels)
     reduced = ((inside - span.coordinates @ weights.T) ** 2).sum(axis=0) + outside
     np.testing.assert_allclose(reduced, ((pixels - weights @ spectra) ** 2).sum(axis=1), rtol=1e-3)
+
+
+def library_of_rank(rng, count, n_bands, rank):
+    """Real spectra on a few bands, mixed so that only `rank` of them are independent."""
+    bands = np.sort(rng.choice(BUILTIN.shape[1], n_bands, replace=False))
+    basis = rng.permutation(BUILTIN)[:rank, bands] * rng.uniform(0.5, 1.5, (rank, 1))
+    spectra = np.vstack([basis, rng.dirichlet(np.full(rank, 0.2), count - rank) @ basis])
+    spectra[rank:] *= rng.choice([0, 0.5, 1, 1, 1, 1, 1.3], (count - rank, 1))
+    return rng.permutation(spectra)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_shape_and_rank_reaches_the_cost_of_scipy(seed):
+    rng = np.random.default_rng(seed)
+    count = int(rng.choice([2, 4, 7, 9, 12, 13, 30, 75, 200]))
+    n_bands = int(rng.choice([1, 2, 4, 6, 10, 36, 180]))
+    spectra = library_of_rank(rng, count, n_bands, int(rng.integers(1, min(count, 48) + 1)))
+    pixels = rng.dirichlet(np.full(count, rng.choice([0.05, 1])), 24) @ spectra
+    pixels += rng.normal(size=pixels.shape) * rng.choice([0, 1e-4, 0.03], (24, 1))
+    gram, target = spectra @ spectra.T, spectra @ pixels.T
+    per_pixel = np.repeat(gram[..., None], 24, axis=2)
+
+    def cost(x):
+        return ((x.T @ spectra - pixels) ** 2).sum(axis=1)
+
+    def on_simplex(y):
+        """The point of a hull nearest to y, from one nonnegative fit (Wolfe 1976)."""
+        design = np.vstack([(spectra - y).T, np.ones(count)])
+        weights = nnls(design, np.r_[np.zeros(n_bands), 1], maxiter=10_000)[0]
+        return weights / weights.sum()
+
+    for constraints, reference in (
+        (Constraints.of(count), on_simplex),
+        (Constraints.of(0, count), lambda y: nnls(spectra.T, y, maxiter=10_000)[0]),
+    ):
+        least = cost(np.array([reference(y) for y in pixels]).T)
+        anywhere = rng.dirichlet(np.ones(count), 24).T
+        for matrix, start in ((gram, None), (per_pixel, anywhere))[: 1 + (count <= 75)]:
+            x = solve_qp(matrix, target, constraints, start)
+            assert x.min() >= 0
+            assert not constraints.n_simplex or np.allclose(x.sum(axis=0), 1, atol=1e-12)
+            assert (cost(x) <= least + 1e-10 * n_bands).all()

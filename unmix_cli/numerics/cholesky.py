@@ -5,7 +5,7 @@ import numpy as np
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.numerics.span import dots
 
-_RELATIVE_PIVOT = 1e-14
+_LOST_PIVOT = 1e-15  # of its diagonal entry: no larger than the rounding in forming it
 
 
 def solve_on_face(
@@ -14,8 +14,8 @@ def solve_on_face(
     """Minimise ½xᵀGx − cᵀx with x = 0 off `free` and, given `summed` = s, sᵀx = 1.
 
     The right-hand sides ride along as extra rows of the Cholesky factor, and a variable that is
-    not free just gets a zero column, so no masked copy of G is made. A pivot lost to rounding is
-    replaced by a tiny one, which keeps singular systems finite.
+    not free just gets a zero column, so no masked copy of G is made. A variable whose pivot is
+    lost to rounding depends on earlier ones. It gets a zero column too, so x is always finite.
 
     Args:
         gram: `(n, n, n_pixels)`, or `(n, n, 1)` when all pixels share it; its diagonal is positive.
@@ -37,8 +37,11 @@ def solve_on_face(
         column[: n - j] = gram[j, j:]
         if j:
             column -= np.einsum("kip,kp->ip", factor[:j, j:], factor[:j, j])
-        pivot = np.sqrt(np.maximum(column[0], _RELATIVE_PIVOT * gram[j, j]))
-        column[1:] *= np.divide(1 if free is None else free[j], pivot, out=inverse_pivot[j])
+        least = _LOST_PIVOT * gram[j, j]
+        kept = column[0] > least
+        if free is not None:
+            kept &= free[j]
+        column[1:] *= np.divide(kept, np.sqrt(np.maximum(column[0], least)), out=inverse_pivot[j])
 
     solution = factor[:, n]
     multiplier: Floats | float = 0.0

@@ -2,7 +2,10 @@
 
 Block principal pivoting (Júdice and Pires 1994) settles nearly every pixel in a few rounds. It can
 cycle on ill-conditioned spectra, so the pixels that it leaves go to a primal active-set method,
-which stays feasible and lowers the cost at every step. The pixel axis is last throughout.
+which stays feasible and lowers the cost at every step. G may be singular, as with more spectra
+than bands: the cost is then the least, and x is one of the points that reach it.
+
+The pixel axis is last throughout.
 """
 
 from dataclasses import dataclass
@@ -17,6 +20,9 @@ _PIVOT_ROUNDS = 10
 _RIDGE = 1e-14  # relative to the diagonal: makes the minimiser unique for collinear spectra
 _SLOPE_TOLERANCE = 1e-13
 _COMPACT_ABOVE = 12  # with more variables than this, factorise the free ones alone
+# Past this condition number of G, noise swamps the unconstrained minimum, and pivoting from it
+# takes two to three times as long as building the answer up from a vertex (75 urban spectra).
+_ILL_CONDITIONED = 1e9
 _FACTOR_VALUES = 2**21  # bounds the memory of one batch's Cholesky factors
 
 
@@ -80,6 +86,9 @@ def solve_qp(
     if n_pixels > step:
         parts = [slice(first, first + step) for first in range(0, n_pixels, step)]
         return np.hstack([_solve_some(gram, target, constraints, start, part) for part in parts])
+    if start is None and gram.ndim == 2 and n > _COMPACT_ABOVE and _is_ill_conditioned(gram):
+        batch = _Batch.prepare(gram, target, constraints)
+        return constraints.restore(_descend(batch, batch.best_vertex()))
     is_plain = 1 < constraints.n_simplex == n
     if not is_plain or (start is not None and 2 * np.count_nonzero(start.all(axis=0)) < n_pixels):
         return _solve_batch(_Batch.prepare(gram, target, constraints), start)
@@ -92,6 +101,11 @@ def solve_qp(
         batch = _Batch.prepare(own, target.take(outside, axis=1), constraints)
         x[:, outside] = _solve_batch(batch, constraints.restore(x.take(outside, axis=1)))
     return x
+
+
+def _is_ill_conditioned(gram: Floats) -> bool:
+    powers = np.linalg.eigvalsh(gram)
+    return bool(powers[0] * _ILL_CONDITIONED <= powers[-1])
 
 
 def _solve_some(
@@ -108,7 +122,9 @@ def _minimise_on_plane(gram: Floats, target: Floats) -> Floats:
     reduced = gram[1:, 1:] - edge
     reduced -= gram[0, 1:, None]
     diagonal = reduced.reshape(len(edge) ** 2, -1)[:: len(edge) + 1]
-    np.maximum(diagonal, _RIDGE * np.abs(gram[0, 0]) + 1e-100, out=diagonal)
+    # Rounding has left errors in proportion to G, not to these differences, which may be zero.
+    ridge = _RIDGE * np.abs(np.einsum("iip->ip", gram)).max(axis=0) + 1e-100
+    np.maximum(diagonal + ridge, ridge, out=diagonal)
     x = np.empty(target.shape)
     x[1:] = solve_on_face(reduced, target[1:] - target[0] - edge, None)[0]
     np.subtract(1, x[1:].sum(axis=0), out=x[0])
@@ -143,6 +159,15 @@ class _Batch:
             return _Batch(self.gram, target, self.scale, self.constraints)
         gram, scale = self.gram.take(which, axis=-1), self.scale.take(which, axis=-1)
         return _Batch(gram, target, scale, self.constraints)
+
+    def best_vertex(self) -> Floats:
+        """A feasible x: the simplex's vertex of least cost, with the rest as near 0 as allowed."""
+        constraints, k = self.constraints, self.constraints.n_simplex
+        x = np.clip(np.zeros(self.target.shape), constraints.lower, constraints.upper)
+        if k:
+            best = (self.scale[:k] ** 2 / 2 - self.target[:k]).argmin(axis=0)
+            x[best, np.arange(len(best))] = 1
+        return x
 
     def minimise_on(self, free: Mask, held: Floats | None) -> tuple[Floats, Floats]:
         """Minimise with the other variables at `held` (None for zeros).
@@ -207,7 +232,7 @@ def _solve_batch(batch: _Batch, start: Floats | None) -> Floats:
         pending, batch = pending[again], batch.take(again)
         free, on_top = (free ^ wrong).take(again, axis=1), on_top.take(again, axis=1)
     else:
-        feasible = constraints.restore((solution if start is None else start)[:, pending])
+        feasible = batch.best_vertex() if start is None else start[:, pending]
         solution[:, pending] = _descend(batch, feasible)
     return constraints.restore(solution)
 

@@ -11,7 +11,7 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.header import (
     TABLE_SUFFIXES,
     TIFF_SUFFIXES,
-    check_raster_header,
+    read_raster_header,
     find_data,
     find_header,
     is_envi_data,
@@ -47,7 +47,7 @@ def open_stored(path: Path) -> StoredRaster:
     path, header = Path(path), None
     signature = _first_bytes(path)
     if path.suffix.lower() == ".hdr":
-        check_raster_header(path)
+        read_raster_header(path)  # what is wrong with it comes before any word on its data
         path, header = find_data(path), path
         signature = _first_bytes(path)
     source = Source(path, signature, header)

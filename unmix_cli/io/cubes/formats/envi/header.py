@@ -62,28 +62,20 @@ def is_envi_data(source: Source) -> bool:
     return bool(source.header or (not is_other and find_header(source.path)))
 
 
-def check_raster_header(path: Path) -> None:
-    """Refuse the header of a spectral library, where a cube's is wanted."""
-    if describes_library(read_fields(path)):
-        raise InputError(f"{path}: describes a spectral library, not a cube. Give it with -e.")
-
-
 def read_raster_header(path: Path) -> EnviHeader:
     """Read and check the header of a cube or a map."""
-    check_raster_header(path)
-    return read_header(path)
-
-
-def describes_library(fields: Fields) -> bool:
-    return "spectral library" in fields.word("file type") or (
-        "spectra names" in fields and fields.number("bands") in (None, 1)
-    )
+    header = read_header(path)
+    if header.is_library:
+        raise InputError(f"{path}: describes a spectral library, not a cube. Give it with -e.")
+    return header
 
 
 def read_header(path: Path) -> EnviHeader:
     """Read and check a header. Anything ambiguous or damaged is an `InputError`."""
     fields = read_fields(path)
-    is_library = describes_library(fields)
+    is_library = "spectral library" in fields.word("file type") or (
+        "spectra names" in fields and fields.number("bands") in (None, 1)
+    )
     samples, lines = fields.integer("samples", 1), fields.integer("lines", 1)
     bands = fields.integer("bands", 1, default=1 if is_library else None)
     spectral_bands = samples if is_library and bands == 1 else bands
