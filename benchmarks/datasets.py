@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.class_scenes import BERLIN, ClassScene
 from benchmarks.scipy_fits import Array
 from unmix_cli.io.libraries.library import Library, LibraryOptions, builtin_library, read_library
 
@@ -24,6 +25,10 @@ class Data:
     ) -> Library | None:
         path = self.path(relative)
         return path and read_library([path], LibraryOptions(None, select, class_column))
+
+    def class_scene(self, name: str, library: str = BERLIN) -> ClassScene:
+        column = "level_3" if library == BERLIN else None
+        return ClassScene.read(self.path(name), self.library(library, class_column=column))
 
     def ppnmm_spectra(self) -> Array:
         found = self.library(

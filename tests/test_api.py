@@ -101,3 +101,21 @@ def test_a_missing_material_is_scored_against_zero(caplog):
 def test_bad_input_is_a_value_error(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         unmix(*arguments, **options)
+
+
+def test_each_materials_error_and_its_partner():
+    truth = np.array([[0.9, 0.1], [0.2, 0.8]])
+    scores = unmix_cli.evaluate([[0.2, 0.6, 0.2], [0.7, 0.3, 0.0]], truth)
+    assert {key: value for key, value in scores.items() if "mae" in key or "bias" in key} == (
+        pytest.approx(
+            {
+                "abundance_mae": 0.8 / 6,
+                "abundance_mae[endmember_2 -> endmember_1]": 0.2,
+                "abundance_bias[endmember_2 -> endmember_1]": -0.1,
+                "abundance_mae[endmember_1 -> endmember_2]": 0.1,
+                "abundance_bias[endmember_1 -> endmember_2]": 0.0,
+                "abundance_mae[endmember_3 -> none]": 0.1,
+                "abundance_bias[endmember_3 -> none]": 0.1,
+            }
+        )
+    )

@@ -53,7 +53,7 @@ def unmix(
     endmembers: ArrayLike | None = None,
     *,
     names: Sequence[str] | None = None,
-    model: str = DEFAULT_MODEL,
+    model: str | None = None,
     solver: str | None = None,
     count: int | str | None = None,
     extractor: str | None = None,
@@ -63,8 +63,8 @@ def unmix(
 ) -> Result:
     """Unmix pixels with `endmembers` `(n_endmembers, n_bands)`, or with extracted ones.
 
-    Endmembers that share a name are one material. Pixels that are not finite, or all zero, are NaN
-    in every map.
+    Endmembers that share a name are one material, and make the default model `cover` in place of
+    `ppnmm`. Pixels that are not finite, or all zero, are NaN in every map.
     """
     plan = plan_unmix(
         options,
@@ -77,12 +77,15 @@ def unmix(
     )
     scene, leading = _as_scene(pixels)
     library = None if endmembers is None else _as_endmembers(endmembers, names, scene.n_bands)
+    if library is not None and library.has_classes:
+        plan = plan.for_classes()
+    workers = Threads(jobs)
     maps: dict[str, Floats] = {}
     counts: Counter[str] = Counter()
     with single_threaded_blas():
-        unmixer, extraction = pipeline.fit(scene, library, plan)
+        unmixer, extraction = pipeline.fit(scene, library, plan, workers)
         task = WindowTask(scene, unmixer, np.float64)
-        for solved in Threads(jobs).map(task, plan_windows(scene, unmixer.block_pixels)):
+        for solved in workers.map(task, plan_windows(scene, unmixer.block_pixels)):
             counts.update(solved.counts)
             for name, values in solved.maps.items():
                 if name not in maps:
@@ -168,7 +171,7 @@ def evaluate(result: Result | ArrayLike, truth: Result | ArrayLike) -> dict[str,
         scores |= metrics.endmember_scores(spectra, true_spectra, pairs)
     if "residual" in maps:
         scores["reconstruction_error"] = float(np.sqrt(np.mean(maps["residual"] ** 2)))
-    return scores
+    return metrics.Evaluation(scores, scorer.material_errors(names, true_names)).as_numbers()
 
 
 def _side(result: Result | ArrayLike) -> tuple[dict[str, Floats], tuple[str, ...], Floats | None]:

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,6 +71,30 @@ def endmember_scores(spectra: Floats, true_spectra: Floats, pairs: Pairs) -> dic
     }
 
 
+class MaterialError(NamedTuple):
+    """The mean absolute and mean signed error of a material; None stands for no partner."""
+
+    name: str | None
+    true_name: str | None
+    mae: float
+    bias: float
+
+
+class Evaluation(NamedTuple):
+    """The metrics of a whole result, and the errors of each of its materials."""
+
+    scores: dict[str, float]
+    materials: Sequence[MaterialError] = ()
+
+    def as_numbers(self) -> dict[str, float]:
+        """The scores, then entries such as `abundance_bias[endmember_2 -> soil]`."""
+        numbers = dict(self.scores)
+        for name, true_name, mae, bias in self.materials:
+            label = name if name == true_name else f"{name or 'none'} -> {true_name or 'none'}"
+            numbers |= {f"abundance_mae[{label}]": mae, f"abundance_bias[{label}]": bias}
+        return numbers
+
+
 @dataclass
 class Mean:
     """A running mean."""
@@ -99,13 +124,18 @@ class Scorer:
     ) -> None:
         self._pairs, self._spectra, self._true_spectra = pairs, spectra, true_spectra
         self._means: dict[str, Mean] = {}
+        self._pixels, self._sums = 0, np.zeros((2, 1))  # of each material's |error| and error
 
     def add(self, maps: Mapping[str, Floats], truth: Mapping[str, Floats]) -> None:
         """Take in the same valid pixels of both sets of maps, each `(n_pixels, n_map_bands)`."""
         own, true = map(list, zip(*self._pairs, strict=True))
         estimated, actual = maps["abundance"], truth["abundance"]
-        unpaired = np.delete(estimated, own, axis=1), np.delete(actual, true, axis=1)
-        squares = np.hstack([estimated[:, own] - actual[:, true], *unpaired]) ** 2
+        unpaired = np.delete(estimated, own, axis=1), -np.delete(actual, true, axis=1)
+        errors = np.hstack([estimated[:, own] - actual[:, true], *unpaired])
+        self._sums = self._sums + np.array([np.abs(errors).sum(axis=0), errors.sum(axis=0)])
+        self._pixels += len(errors)
+        squares = errors**2
+        self._mean("abundance_mae").add(np.abs(errors))
         self._mean("abundance_gmse2").add(squares)
         self._mean("abundance_rmse_per_pixel").add(squares.sum(axis=1))
         self._mean("coefficient_error").add(np.sqrt(squares.sum(axis=1)))
@@ -125,6 +155,18 @@ class Scorer:
         means = {name: mean.value for name, mean in self._means.items() if mean.count}
         means = {"abundance_rmse": means["abundance_gmse2"], **means}
         return {name: value**0.5 if "_rmse" in name else value for name, value in means.items()}
+
+    def material_errors(
+        self, names: Sequence[str], true_names: Sequence[str]
+    ) -> list[MaterialError]:
+        """The pairs in the truth's order, then the result's and the truth's other materials."""
+        own, true = zip(*self._pairs, strict=True)
+        labels: list[tuple[str | None, str | None]]
+        labels = [(names[k], true_names[j]) for k, j in self._pairs]
+        labels += [(name, None) for k, name in enumerate(names) if k not in own]
+        labels += [(None, name) for j, name in enumerate(true_names) if j not in true]
+        means = (self._sums.T / self._pixels).tolist()
+        return [MaterialError(*pair, *mean) for pair, mean in zip(labels, means, strict=True)]
 
     def _mean(self, name: str) -> Mean:
         return self._means.setdefault(name, Mean())

@@ -11,6 +11,7 @@ from unmix_cli.errors import InputError
 
 BLOCK_PIXELS = 32768
 BLOCK_VALUES = 6_000_000  # pixels × bands: bounds a block's memory when there are many bands
+GLIMPSE_PIXELS, _GLIMPSES = 128, 16
 _FILL_LEVEL = 1e6  # no measurement is this large
 
 Offsets = tuple[tuple[int, int], ...]
@@ -161,6 +162,27 @@ def iter_blocks(
         block = read_block(scene, window, offsets)
         if len(block):
             yield block
+
+
+class Glimpse(NamedTuple):
+    """The valid pixels of a short run, and how many pixels it has in all."""
+
+    block: Block
+    area: int
+
+
+def glimpses(scene: Scene, offsets: Offsets = ()) -> Iterator[Glimpse]:
+    """A few runs of pixels, each read when it is asked for: a look that takes no pass over a scene.
+
+    They start from its middle, and spread evenly however few are taken (the R2 sequence).
+    """
+    rows, cols = scene.shape
+    width = min(cols, GLIMPSE_PIXELS)
+    height = min(rows, GLIMPSE_PIXELS // width)
+    places = (0.5 + np.arange(_GLIMPSES)[:, None] * np.array([0.7548777, 0.5698403])) % 1
+    corners = (places * [rows - height + 1, cols - width + 1]).astype(int).tolist()
+    for row, col in dict.fromkeys(map(tuple, corners)):
+        yield Glimpse(read_block(scene, Window(row, col, height, width), offsets), height * width)
 
 
 def join_blocks(blocks: list[Block]) -> Block:

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import click
 
-from benchmarks.accuracy import lqip, ppnmm, real, rnmf, undu
+from benchmarks.accuracy import cover, lqip, ppnmm, real, rnmf, undu
 from benchmarks.datasets import Data
 
 EXPERIMENTS = {
+    "cover": cover.run,
     "ppnmm": ppnmm.run,
     "rnmf": rnmf.run,
     "extractors": rnmf.run_extractors,

@@ -8,10 +8,11 @@ import click
 
 import unmix_cli
 from benchmarks.datasets import Data
-from benchmarks.speed import processes, solvers
+from benchmarks.speed import classes, processes, solvers
 
 ON_FILES = {
     "orfeo": processes.beside_orfeo,
+    "classes": classes.beside_mesma,
     "layouts": processes.layouts,
     "growth": processes.growth,
     "blind": processes.blind_models,
@@ -42,7 +43,7 @@ def main(
     """Benchmark unmix-cli beside its peers. DATA holds the papers' spectra; it is optional."""
     compileall.compile_dir(Path(unmix_cli.__file__).parent, quiet=1)  # as pip does on installing
     with tempfile.TemporaryDirectory() as temporary:
-        bench = processes.Bench(scratch or Path(temporary), side, repeats)
+        bench = processes.Bench(scratch or Path(temporary), side, repeats, Data(data))
         for name in only or [*ON_FILES, *IN_MEMORY]:
             if name in ON_FILES:
                 ON_FILES[name](bench)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
+from benchmarks.datasets import Data
 from benchmarks.speed import read_only
 from benchmarks.speed.scenes import LAYOUTS, Scene, make_scene
 from benchmarks.speed.timing import UNMIX_CLI, time_processes
@@ -29,6 +30,7 @@ class Bench:
     folder: Path
     side: int
     repeats: int
+    data: Data
 
     def scene(self, count: int = 4, pixels: float = 1) -> Scene:
         return make_scene(self.folder, round(self.side * pixels**0.5), count)

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,6 +54,37 @@ class Scene:
         return target
 
 
+def write_tiled(stem: Path, pixels: np.ndarray, wavelengths: np.ndarray | None, side: int) -> Path:
+    """A square float32 BIL cube that repeats these pixels in order, unless it is there already."""
+    if not stem.with_suffix(".hdr").exists():
+        _write_cube(
+            stem,
+            side,
+            pixels.shape[1],
+            wavelengths,
+            lambda w: pixels[np.arange(w.row * side, (w.row + w.height) * side) % len(pixels)],
+        )
+    return stem.with_suffix(".img")
+
+
+def _write_cube(
+    stem: Path,
+    side: int,
+    n_bands: int,
+    wavelengths: np.ndarray | None,
+    make: Callable[[Window], np.ndarray],
+) -> None:
+    grid = Grid((side, side), "EPSG:32631", (30, 0, 500000, 0, -30, 4800000))
+    bands = [f"band {n + 1}" for n in range(n_bands)]
+    with RasterWriter(
+        stem, grid, bands, "envi", wavelengths=wavelengths, interleave="bil"
+    ) as writer:
+        for row in range(0, side, 4):
+            window = Window(row, 0, min(4, side - row), side)
+            writer.write(window, make(window).T.reshape(n_bands, -1, side))
+    os.sync()  # so that writing back does not disturb the timings
+
+
 def make_scene(folder: Path, side: int, count: int) -> Scene:
     """Write the scene, unless the folder already has it."""
     stem = folder / f"{side}x{side}_k{count}"
@@ -63,20 +95,12 @@ def make_scene(folder: Path, side: int, count: int) -> Scene:
     endmembers = Endmembers.named(spectra)
     plan = plan_simulate({"snr": 40}, has_library=True, shape=(side, side))
     simulator = plan.method.call(Recipe(endmembers, plan.shape, None, 0), plan.options)
-    grid = Grid(plan.shape, "EPSG:32631", (30, 0, 500000, 0, -30, 4800000))
-    bands = [f"band {n + 1}" for n in range(spectra.shape[1])]
-    with RasterWriter(
-        stem, grid, bands, "envi", wavelengths=wavelengths, interleave="bil"
-    ) as writer:
-        for row in range(0, side, 4):
-            window = Window(row, 0, min(4, side - row), side)
-            writer.write(window, simulator.make(window)[0].T.reshape(len(bands), -1, side))
-    profile = {"width": count, "height": 1, "count": len(bands), "dtype": "float32"}
+    _write_cube(stem, side, spectra.shape[1], wavelengths, lambda own: simulator.make(own)[0])
+    profile = {"width": count, "height": 1, "count": spectra.shape[1], "dtype": "float32"}
     with (
         warnings.catch_warnings(action="ignore"),
         rasterio.open(scene.library_image, "w", **profile) as image,
     ):
         image.write(spectra.T[:, None].astype(np.float32))
     write_library(scene.library, Library(endmembers.names, spectra, wavelengths))
-    os.sync()  # so that writing back does not disturb the timings
     return scene

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from spectra import MATERIALS, scene
+from spectra import BUILTIN, MATERIALS, scene
 
 from unmix_cli import unmix
 from unmix_cli.catalog import MODELS
@@ -41,13 +41,14 @@ def test_maps_are_finite_or_counted_as_nodata(row, library):
     result = unmix(
         pixels, LIBRARIES[library], model=row.name, solver=row.solver, **quick_options(row)
     )
+    outside = len(pixels) if row.name == "mesma" else 3  # it leaves what does not fit unmodelled
     counts, valid = result.details["pixels"], np.isfinite(result.abundances).all(axis=1)
     assert (counts["valid"], counts["masked"]) == (valid.sum(), 3)
-    assert counts["outside_domain"] == len(HARD_PIXELS) + 30 - valid.sum() <= 3
+    assert counts["outside_domain"] == len(HARD_PIXELS) + 30 - valid.sum() <= outside
     for values in result.maps.values():
         assert np.isfinite(values[valid].astype(np.float32)).all()
         assert np.isnan(values[~valid]).all()
-    if row.solver != "ucls":
+    if row.solver != "ucls" and row.name != "mesma":
         assert result.abundances[valid].min() >= 0
     if row.name != "lmm" or row.solver not in ("ucls", "nnls"):
         np.testing.assert_allclose(result.abundances[valid].sum(axis=1), 1, atol=1e-9)
@@ -63,3 +64,21 @@ def test_a_fitted_method_survives_pickling_and_leaves_its_pixels_alone(row):
     here, there = unmixer.apply(block), pickle.loads(pickle.dumps(unmixer)).apply(block)
     for name in unmixer.layout:
         np.testing.assert_allclose(here.maps[name], there.maps[name], atol=1e-9)
+
+
+@every_method
+@pytest.mark.parametrize(("count", "n_bands"), [(9, 6), (16, 4), (30, 6), (48, 20)])
+def test_more_spectra_than_bands(row, count, n_bands):
+    """The pixels are mixtures of the spectra, so a per-pixel fit must leave next to nothing."""
+    count = min(count, row.max_endmembers)
+    rows = np.argsort(np.arange(48) % 6, kind="stable")[:count]
+    spectra = BUILTIN[rows][:, np.linspace(0, 179, n_bands).astype(int)]
+    names = [f"class {k % 3}" for k in range(count)]
+    pixels = np.random.default_rng(count).dirichlet(np.full(count, 0.2), 12) @ spectra
+    options = quick_options(row) | {"model": row.name, "solver": row.solver}
+    result = unmix(pixels, spectra, names=names, **options)
+    valid = np.isfinite(result.abundances).all(axis=1)
+    assert valid.all() or row.name == "mesma"
+    assert all(np.isfinite(values[valid]).all() for values in result.maps.values())
+    is_exact = row.name in ("lmm", "gbm", "ppnmm", "lq", "mlm", "scaled") and row.solver != "bayes"
+    assert np.median(result.maps["residual"][valid]) < (1e-6 if is_exact else 0.05)

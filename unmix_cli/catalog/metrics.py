@@ -5,6 +5,7 @@ _SPECTRA = "--truth, with endmembers.csv on the result's bands"
 
 METRICS = {
     "abundance_rmse": _TRUTH,
+    "abundance_mae": _TRUTH,
     "abundance_rmse_per_pixel": _TRUTH,
     "abundance_gmse2": _TRUTH,
     "coefficient_error": _TRUTH,

@@ -1,7 +1,7 @@
 """From what a user asked for to a checked plan: which methods run, with which options."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from unmix_cli.catalog import EXTRACTORS, MODELS
@@ -10,7 +10,7 @@ from unmix_cli.catalog.simulation import SIMULATIONS
 from unmix_cli.catalog.spec import Method, Option, flag_of
 from unmix_cli.errors import OptionError, suggest
 
-DEFAULT_MODEL = "ppnmm"
+DEFAULT_MODEL, CLASS_MODEL = "ppnmm", "cover"
 BUILTIN_COUNT = 3
 SEED = Option("seed", int, 0, "Seed of every random choice.", minimum=0)
 _COUNT = Option("count", int, None, "How many endmembers.", minimum=1)
@@ -32,12 +32,25 @@ class ExtractPlan:
 
 @dataclass(frozen=True)
 class UnmixPlan:
-    """A model and solver with all their options, and the extraction if there is no library."""
+    """A model and solver with all their options, and the extraction if there is no library.
+
+    Attributes:
+        is_default: the user named no model, solver or option, so the library decides the model.
+    """
 
     method: Method
     options: dict[str, Any]
     seed: int
     extraction: ExtractPlan | None
+    is_default: bool = False
+
+    def for_classes(self) -> "UnmixPlan":
+        """The plan for a library that has several spectra of a class."""
+        cover = find_method(MODELS, CLASS_MODEL, "model")
+        if self.method.name == "auto":  # it will choose that model, and so takes what it takes
+            method = replace(self.method, max_endmembers=cover.max_endmembers, by_class=True)
+            return replace(self, method=method)
+        return replace(self, method=cover, options=cover.resolve({})) if self.is_default else self
 
     def settings(self) -> dict[str, Any]:
         """Every resolved option, as JSON values."""
@@ -64,14 +77,14 @@ def plan_unmix(
     given: Mapping[str, Any],
     *,
     has_library: bool,
-    model: str = DEFAULT_MODEL,
+    model: str | None = None,
     solver: str | None = None,
     extractor: str | None = None,
     count: int | str | None = None,
     seed: int = 0,
 ) -> UnmixPlan:
     """Check a request to unmix. `given` holds the method options that the user set."""
-    method = find_method(MODELS, model, "model", solver)
+    method = find_method(MODELS, model or DEFAULT_MODEL, "model", solver)
     options = method.resolve(given)
     chosen = f"--model {method.name} --solver {method.solver}"
     if has_library:
@@ -82,7 +95,8 @@ def plan_unmix(
                 "Leave out one of them; --select picks spectra from a library."
             )
         _refuse_unused(given, options, chosen, (*MODELS, *EXTRACTORS))
-        return UnmixPlan(method, options, SEED.check(seed), None)
+        is_plain = solver is None and all(given.get(name) is None for name in options)
+        return UnmixPlan(method, options, SEED.check(seed), None, model is None and is_plain)
     finder = find_method(EXTRACTORS, extractor or method.extractor, "extractor")
     extraction = _extraction(finder, given, count, seed, options.get("normalize_brightness", False))
     chosen += f" --extractor {finder.name}"
@@ -145,6 +159,19 @@ def names_in(table: Iterable[Method]) -> list[str]:
     return list(dict.fromkeys(row.name for row in table))
 
 
+def name_methods(rows: Sequence[Method], everyone: Sequence[Method]) -> str:
+    """Name a model alone if all its solvers are meant, and else with the solvers that are."""
+    names = []
+    for name in names_in(rows):
+        solvers = [row.solver for row in rows if row.name == name and row.solver]
+        every = [row.solver for row in everyone if row.name == name and row.solver]
+        label = name if solvers == every else f"{name} ({', '.join(solvers)})"
+        names.append(
+            label if solvers or not any(r.solver for r in everyone) else f"extractor {name}"
+        )
+    return ", ".join(names)
+
+
 def _extraction(
     method: Method, given: Mapping[str, Any], count: int | str | None, seed: int, normalize: bool
 ) -> ExtractPlan:
@@ -158,14 +185,15 @@ def _refuse_unused(
     for name, value in given.items():
         if name in used:
             continue
-        users = names_in(row for row in table if any(o.name == name for o in row.options))
+        users = name_methods(
+            [row for row in table if any(o.name == name for o in row.options)], table
+        )
         if not users:
             known = {option.name for row in table for option in row.options}
             raise OptionError(f"unknown option {name!r}.{suggest(name, known)}")
         if value is not None and value is not False:
             raise OptionError(
-                f"{flag_of(name)} is not used by {chosen}; see --help. "
-                f"It belongs to: {', '.join(users)}."
+                f"{flag_of(name)} is not used by {chosen}; see --help. It belongs to: {users}."
             )
     for name, low in used.items():
         high = used.get(name.removesuffix("_min") + "_max") if name.endswith("_min") else None

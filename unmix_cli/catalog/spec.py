@@ -1,7 +1,7 @@
 """How a method and its options are declared. Nothing here imports NumPy."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from numbers import Integral, Real
@@ -15,7 +15,8 @@ class Option:
     """A method's parameter: a flag, a config key and an API keyword at once.
 
     Methods that share an option share its kind and help, and may differ in its default. A default
-    of None means that the method works the value out, or does without.
+    of None means that the method works the value out, or does without. The `shape` of a value
+    is "one", a "list" or a "range" from a minimum to a maximum; the last two are tuples of `kind`.
     """
 
     name: str
@@ -26,6 +27,7 @@ class Option:
     maximum: float | None = None
     exclusive: bool = False  # the limits themselves are not allowed
     choices: tuple[str, ...] = ()
+    shape: str = "one"
 
     @property
     def flag(self) -> str:
@@ -36,6 +38,22 @@ class Option:
 
     def check(self, value: Any) -> Any:
         """Return the value as the option's kind, or raise `OptionError`."""
+        if self.shape == "one":
+            return self._check_one(value)
+        try:
+            items = [*map(self.kind, value.split(","))] if isinstance(value, str) else value
+            items = tuple(map(self._check_one, items if isinstance(items, Iterable) else [items]))
+        except OptionError:
+            raise
+        except ValueError:
+            items = ()
+        is_range = len(items) == 2 and items[0] <= items[1]
+        if not (is_range if self.shape == "range" else items):
+            example = as_typed(self.default)
+            raise OptionError(f"{self.flag} is a {self.shape} such as {example}, not {value!r}")
+        return items
+
+    def _check_one(self, value: Any) -> Any:
         accepted: type = {int: Integral, float: Real}.get(self.kind, self.kind)
         if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
             raise OptionError(f"{self.flag} must be of type {self.kind.__name__}, not {value!r}")
@@ -66,6 +84,7 @@ class Method:
         target: `module:attribute` inside this package, imported on first use.
         fixed: keywords that the row itself passes to the target.
         extractor: what a model extracts its endmembers with unless told otherwise.
+        by_class: it expects spectra that are alike, and more classes than bands do not hinder it.
     """
 
     name: str
@@ -75,6 +94,7 @@ class Method:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     max_endmembers: int = 32
     extractor: str = "auto"
+    by_class: bool = False
 
     def call(self, subject: Any, options: Mapping[str, Any]) -> Any:
         module, attribute = self.target.split(":")
@@ -93,3 +113,8 @@ class Method:
 
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def as_typed(value: Any) -> str:
+    """An option's value as it is written on the command line."""
+    return ",".join(f"{item:g}" for item in value) if isinstance(value, tuple) else str(value)

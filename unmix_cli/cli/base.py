@@ -12,6 +12,7 @@ import click
 from unmix_cli.errors import OptionError, describe_failure
 
 _RIVALS = (("quiet", "verbose"), ("snr", "noise_variance"))
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 
 
 class GroupedOption(click.Option):
@@ -33,6 +34,15 @@ class Subcommand(click.Command):
         for heading, records in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(records)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Take a range as two words too: `--shade-range 0 0.8` is `--shade-range 0,0.8`."""
+        flags = {own.opts[0] for own in self.params if getattr(own.type, "is_range", False)}
+        for place in reversed(range(len(args) - 2)):
+            ends = slice(place + 1, place + 3)
+            if args[place] in flags and all(map(_NUMBER.fullmatch, args[ends])):
+                args[ends] = [",".join(args[ends])]
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         for rivals in _RIVALS:

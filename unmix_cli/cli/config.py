@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from unmix_cli.cli.types import Assignment
+from unmix_cli.cli.types import Assignment, Numbers
 from unmix_cli.errors import InputError, suggest
 
 _MAX_BYTES = 2**20
@@ -90,6 +90,8 @@ def _as_typed(
     repeatable = parameter.multiple or parameter.nargs == -1
     if isinstance(value, dict) and isinstance(parameter.type, Assignment):
         value = [f"{name}={item}" for name, item in value.items()]
+    if isinstance(value, list) and isinstance(parameter.type, Numbers):
+        value = ",".join(map(str, value))
     items = value if isinstance(value, list) and repeatable else [value]
     is_flag = getattr(parameter, "is_flag", False)
     if any(isinstance(item, list | dict) or isinstance(item, bool) != is_flag for item in items):

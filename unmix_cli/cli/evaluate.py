@@ -60,11 +60,15 @@ def command(
     if cube is None and cube_options != CubeOptions():
         raise OptionError("--scale, --nodata, --mask and --exclude-* describe a cube: give --cube")
     found = evaluate_result(result, truth, cube, cube_options, report)
-    scores = {name: found[name] for name in METRICS if name in found}
+    scores = {name: found.scores[name] for name in METRICS if name in found.scores}
     if as_json:
-        click.echo(json.dumps(scores, indent=2))
+        click.echo(json.dumps(scores | found.as_numbers(), indent=2))
     else:
         echo_table(list(scores.items()))
+        if found.materials:
+            click.echo()
+            rows = [["none" if cell is None else cell for cell in row] for row in found.materials]
+            echo_table([("material", "paired with", "mean error", "bias"), *rows], digits=3)
     for name, _ in fail_above:
         if name not in scores:
             raise InputError(f"{result}: {name} cannot be checked, as it needs {METRICS[name]}")

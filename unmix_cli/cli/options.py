@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from unmix_cli.catalog.plan import SEED, names_in
-from unmix_cli.catalog.spec import Method, Option
+from unmix_cli.catalog.plan import SEED, name_methods, names_in
+from unmix_cli.catalog.spec import Method, Option, as_typed
 from unmix_cli.cli.base import GroupedOption
 from unmix_cli.cli.config import load_config
-from unmix_cli.cli.types import PATH, Assignment, Count, Ranges
+from unmix_cli.cli.types import PATH, Assignment, Count, Numbers, Ranges
 
 if TYPE_CHECKING:
     from unmix_cli.io.cubes.cube import CubeOptions
@@ -113,7 +113,7 @@ def method_options(*tables: Sequence[Method]) -> Decorator:
 def _flag(name: str, rows: list[Method], everyone: list[Method]) -> Decorator:
     declared = [next(own for own in row.options if own.name == name) for row in rows]
     first = declared[0]
-    heading = "Scene" if rows == everyone else f"Options of {_name_methods(rows, everyone)}"
+    heading = "Scene" if rows == everyone else f"Options of {name_methods(rows, everyone)}"
     if first.kind is bool:
         flags = f"{first.flag}/--no-{first.flag[2:]}"
         return option(
@@ -122,7 +122,9 @@ def _flag(name: str, rows: list[Method], everyone: list[Method]) -> Decorator:
             heading=heading,
             help=first.help + _defaults(rows, declared, everyone),
         )
-    kind = click.Choice(first.choices) if first.choices else first.kind
+    kind: Any = click.Choice(first.choices) if first.choices else first.kind
+    if first.shape != "one":
+        kind = Numbers(first)
     return option(
         first.flag,
         type=kind,
@@ -137,19 +139,6 @@ def _defaults(rows: list[Method], declared: list[Option], everyone: list[Method]
         if own.default is not None and own.default is not False:
             by_value.setdefault(own.default, []).append(row)
     if [rows] == list(by_value.values()):
-        return f"  [default: {declared[0].default}]"
-    cases = [f"{value} for {_name_methods(own, everyone)}" for value, own in by_value.items()]
+        return f"  [default: {as_typed(declared[0].default)}]"
+    cases = [f"{value} for {name_methods(own, everyone)}" for value, own in by_value.items()]
     return f"  [default: {'; '.join(cases)}]" if cases else ""
-
-
-def _name_methods(rows: list[Method], everyone: list[Method]) -> str:
-    """Name a model alone if all its solvers are meant, and else with the solvers that are."""
-    names = []
-    for name in names_in(rows):
-        solvers = [row.solver for row in rows if row.name == name and row.solver]
-        every = [row.solver for row in everyone if row.name == name and row.solver]
-        label = name if solvers == every else f"{name} ({', '.join(solvers)})"
-        names.append(
-            label if solvers or not any(r.solver for r in everyone) else f"extractor {name}"
-        )
-    return ", ".join(names)

@@ -7,6 +7,9 @@ from typing import Any
 
 import click
 
+from unmix_cli.catalog.spec import Option
+from unmix_cli.errors import OptionError
+
 
 class _NamedPath(click.Path):
     """An empty path is mostly an unset shell variable, and must not mean the current folder."""
@@ -71,6 +74,20 @@ class Ranges(_Parsed):
                 raise ValueError(item)
             ranges.append((ends[0], ends[-1]))
         return tuple(ranges)
+
+
+class Numbers(_Parsed):
+    """The value of a method's option that is a list or a range, separated by commas."""
+
+    def __init__(self, option: Option) -> None:
+        self._option, self.is_range = option, option.shape == "range"
+        self.name = "MIN,MAX" if self.is_range else "N,..."
+
+    def parse(self, text: str) -> Any:
+        try:
+            return self._option.check(text)
+        except OptionError as error:
+            self.fail(str(error))
 
 
 class Assignment(_Parsed):

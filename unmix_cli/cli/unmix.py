@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from unmix_cli.catalog import EXTRACTORS, MODELS
-from unmix_cli.catalog.plan import DEFAULT_MODEL, names_in, plan_unmix
+from unmix_cli.catalog.plan import CLASS_MODEL, DEFAULT_MODEL, names_in, plan_unmix
 from unmix_cli.cli import options
 from unmix_cli.cli.base import Subcommand, is_quiet
 from unmix_cli.cli.types import PATH
@@ -38,9 +38,8 @@ def _solver_help() -> str:
 @options.option(
     "--model",
     type=options.choice_of(MODELS),
-    default=DEFAULT_MODEL,
-    show_default=True,
-    help="The mixing model; auto compares the per-pixel ones.",
+    help="The model; auto chooses one from the data.  "
+    f"[default: {CLASS_MODEL} for a library with classes, else {DEFAULT_MODEL}]",
 )
 @options.option("--solver", metavar="NAME", help=_solver_help())
 @options.option(

@@ -30,7 +30,7 @@ def evaluate_result(
     cube_path: Path | None,
     cube_options: CubeOptions,
     report: bool = False,
-) -> dict[str, float]:
+) -> metrics.Evaluation:
     """Every metric that the inputs allow. `path` is a result folder or an extracted library."""
     if report:
         require_extra("plot", "matplotlib", "--report")
@@ -39,18 +39,18 @@ def evaluate_result(
         if path.is_file() and path.name != RECORD:
             if truth is None or cube_path is not None or report:
                 raise OptionError(f"{path} is a library, not a result folder: give --truth alone")
-            return _score_library(read_library([path], LibraryOptions()), truth)
+            return metrics.Evaluation(_score_library(read_library([path], LibraryOptions()), truth))
         result = stack.enter_context(open_result(path.parent if path.name == RECORD else path))
         cube = None
         if cube_path is not None:
             cube = stack.enter_context(
                 open_cube(cube_path, _as_recorded(cube_path, cube_options, result))
             )
-        scores = {} if truth is None else _score_maps(result, truth)
+        found = metrics.Evaluation({}) if truth is None else _score_maps(result, truth)
         error = reconstruction_error(result, cube)
         if error is not None:
-            scores["reconstruction_error"] = error
-        if not scores:
+            found.scores["reconstruction_error"] = error
+        if not found.scores:
             raise InputError(f"{path}: has no residual map, so give --truth or --cube")
         if report:
             from unmix_cli.report import write_report
@@ -58,12 +58,12 @@ def evaluate_result(
             with publishing(result.folder / RECORD) as publication:
                 result.record["warnings"] = result.record.get("warnings", []) + notes.warnings
                 preview = cube or _recorded_cube(result, stack)
-                write_report(publication.staging / REPORT, result, preview, scores)
+                write_report(publication.staging / REPORT, result, preview, found)
                 publication.commit([REPORT])
-        return scores
+        return found
 
 
-def _score_maps(result: ResultFolder, truth: ResultFolder) -> dict[str, float]:
+def _score_maps(result: ResultFolder, truth: ResultFolder) -> metrics.Evaluation:
     result.check_grid(truth.grid, truth.folder)
     spectra, true_spectra, columns = _shared_spectra(result.endmembers, result.library, truth)
     cost = np.zeros((len(result.materials), len(truth.materials)))
@@ -87,7 +87,7 @@ def _score_maps(result: ResultFolder, truth: ResultFolder) -> dict[str, float]:
     scores = scorer.scores()
     if spectra is not None and true_spectra is not None:
         scores |= metrics.endmember_scores(spectra, true_spectra, pairs)
-    return scores
+    return metrics.Evaluation(scores, scorer.material_errors(result.materials, truth.materials))
 
 
 def _valid_in_both(

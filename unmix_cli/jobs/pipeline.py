@@ -8,6 +8,8 @@ from unmix_cli.catalog.spec import Method
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
+from unmix_cli.jobs.forecast import warn_if_long
+from unmix_cli.runtime.workers import Workers
 from unmix_cli.scene import Scene, no_valid_pixel
 from unmix_cli.solvers.base import Problem, Unmixer
 
@@ -25,7 +27,7 @@ def extract_endmembers(scene: Scene, plan: ExtractPlan) -> Extraction:
 
 
 def fit(
-    scene: Scene, endmembers: Endmembers | None, plan: UnmixPlan
+    scene: Scene, endmembers: Endmembers | None, plan: UnmixPlan, workers: Workers
 ) -> tuple[Unmixer, Extraction | None]:
     """Fit the planned method, on endmembers extracted from the scene if none are given."""
     extraction = None
@@ -38,18 +40,24 @@ def fit(
         endmembers = Endmembers.named(extraction.spectra)
     _check_count(len(endmembers), plan.method, scene.n_bands, len(endmembers.materials))
     problem = Problem(scene, endmembers, plan.seed, blind=extraction is not None)
-    return plan.method.call(problem, plan.options), extraction
+    unmixer = plan.method.call(problem, plan.options)
+    unmixer.details = {"model": plan.method.name, "solver": plan.method.solver} | unmixer.details
+    warn_if_long(scene, unmixer, unmixer.details["model"], unmixer.details["solver"], workers.size)
+    return unmixer, extraction
 
 
 def _check_count(count: int, method: Method, n_bands: int, materials: int | None = None) -> None:
-    """A class library may have more spectra than there are bands, but not more materials."""
+    """Refuse too many spectra, or more materials than a fit to the bands can tell apart."""
     remedy = "Use fewer, with -k or --select."
+    if materials is not None and not method.by_class:
+        grouping = "" if materials < count else "group them with --class-column for "
+        remedy = f"Use fewer, with -k or --select, or {grouping or 'use '}--model cover."
     if count > method.max_endmembers:
         name = f"{method.name} {method.solver}".strip()
         raise InputError(
             f"{name} takes at most {method.max_endmembers} endmembers, not {count}. {remedy}"
         )
-    if (materials or count) > n_bands:
+    if (materials or count) > n_bands and not method.by_class:
         raise InputError(
             f"{materials or count} endmembers are more than the {n_bands} bands in use. {remedy}"
         )
@@ -58,12 +66,10 @@ def _check_count(count: int, method: Method, n_bands: int, materials: int | None
 def review_counts(counts: Counter[str], unmixer: Unmixer) -> None:
     """Refuse a result with no pixel in it, and warn about one with many doubtful pixels."""
     valid, outside = counts["valid"], counts["outside_domain"]
+    if outside and not valid:
+        raise InputError(f"all {outside} pixels {unmixer.outside_domain()}.")
     if outside:
-        problem = f"{outside} pixels lie outside the model's domain"
-        remedy = "Check --scale, or choose another --model."
-        if not valid:
-            raise InputError(f"all {problem}. {remedy}")
-        log.warning("%s and are nodata in the maps. %s", problem, remedy)
+        log.warning("%d pixels are nodata in the maps: they %s.", outside, unmixer.outside_domain())
     if not valid:
         raise no_valid_pixel()
     if counts["not_converged"] > _TOLERATED_UNCONVERGED * valid:

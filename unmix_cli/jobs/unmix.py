@@ -99,16 +99,18 @@ def unmix_cube(
         request, endmembers = _request(path, cube.files, job, shared), None
         if shared.library:
             normalised = job.plan.options.get("normalize_brightness", False)
-            cube, endmembers = match_library(shared.library, cube, any_brightness=normalised)
+            cube, endmembers = match_library(
+                shared.library, cube, normalised, job.plan.method.by_class
+            )
         notes.lap("open")
         with naming_file(path):
-            unmixer, extraction = pipeline.fit(cube, endmembers, job.plan)
+            unmixer, extraction = pipeline.fit(cube, endmembers, job.plan, workers)
             notes.lap("fit")
             names = [*job.raster.files(unmixer.layout), ENDMEMBERS, *[REPORT] * job.report]
             publication.check(names)
             counts = _write_maps(cube, unmixer, publication.staging, job, workers)
         notes.lap("apply")
-        record = _describe(job.plan, unmixer, cube, shared.library) | request
+        record = _describe(unmixer, cube, shared.library) | request
         record["pixels"] = dict(counts)
         if extraction is not None:
             record["extraction"] = describe_extraction(extraction, cube)
@@ -169,11 +171,11 @@ def _write_maps(
     return counts
 
 
-def _describe(plan: UnmixPlan, unmixer: Unmixer, cube: Cube, library: Library | None) -> Record:
+def _describe(unmixer: Unmixer, cube: Cube, library: Library | None) -> Record:
     sources = {"cube": cube, "library": library}
     return {
-        "model": unmixer.details.get("model", plan.method.name),
-        "solver": unmixer.details.get("solver", plan.method.solver),
+        "model": unmixer.details["model"],
+        "solver": unmixer.details["solver"],
         "materials": list(unmixer.endmembers.materials),
         "scales": {
             name: {"value": source.scale, "source": source.scale_source}

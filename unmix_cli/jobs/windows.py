@@ -78,7 +78,7 @@ class WindowTask:
         """Sum classes, blank the pixels outside the model's domain, and count."""
         maps = {name: estimate.maps[name].reshape(n_pixels, -1) for name in self.unmixer.layout}
         endmembers = self.unmixer.endmembers
-        if len(endmembers.materials) < len(endmembers):
+        if len(endmembers.materials) < maps["abundance"].shape[1]:
             maps["abundance"] = maps["abundance"] @ endmembers.membership
         inside = np.isfinite(maps["abundance"].sum(axis=1))
         valid = int(np.count_nonzero(inside))

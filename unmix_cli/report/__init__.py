@@ -13,12 +13,13 @@ from pathlib import Path
 
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.results.folder import ResultFolder
+from unmix_cli.metrics import Evaluation
 
 __all__ = ["write_report"]
 
 
 def write_report(
-    path: Path, result: ResultFolder, cube: Cube | None, scores: dict[str, float] | None = None
+    path: Path, result: ResultFolder, cube: Cube | None, scores: Evaluation | None = None
 ) -> None:
     """Write the page. Without `cube` it has no scene preview; `scores` are those of `evaluate`."""
     with _silent_start():
@@ -27,7 +28,7 @@ def write_report(
         from unmix_cli.report.page import render_page
 
     with style.context("default"):  # whatever the user's matplotlibrc says
-        page = render_page(result, cube, scores or {})
+        page = render_page(result, cube, scores or Evaluation({}))
     path.write_text(page, encoding="utf-8", errors="replace")
 
 

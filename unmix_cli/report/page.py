@@ -3,6 +3,7 @@
 from unmix_cli import __version__
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.results.folder import REPORT_SIGNATURE, ResultFolder
+from unmix_cli.metrics import Evaluation
 from unmix_cli.report import tables
 from unmix_cli.report.markup import NOTHING, Html, note, section, tag
 from unmix_cli.report.materials import Materials
@@ -12,7 +13,7 @@ from unmix_cli.report.stylesheet import STYLESHEET
 from unmix_cli.report.thumbnails import kept_pixels, picture_aspect
 
 
-def render_page(result: ResultFolder, cube: Cube | None, scores: dict[str, float]) -> str:
+def render_page(result: ResultFolder, cube: Cube | None, scores: Evaluation) -> str:
     record, materials = result.record, Materials(result)
     name = tables.cube_name(record, cube) or "Abundance maps"
     preview = NOTHING if cube is None else preview_figure(cube, record)
@@ -27,7 +28,9 @@ def render_page(result: ResultFolder, cube: Cube | None, scores: dict[str, float
             tag("div.overview", summary, preview, materials.dominant_figure()),
             _how_to_read(result),
         ),
-        section("Scores", tables.score_table(scores)),
+        section(
+            "Scores", tables.score_table(scores.scores), tables.material_errors(scores.materials)
+        ),
         section("Abundances", materials.abundance_maps()),
         section(
             "Endmembers", materials.spectra(result.library), tables.extraction_findings(record)

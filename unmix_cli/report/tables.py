@@ -1,6 +1,6 @@
 """The parts of the page that come from `run.json` and the scores. Any entry may be missing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from unmix_cli.io.cubes.band_selection import band_ranges_text
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.results.folder import Record, ResultFolder
+from unmix_cli.metrics import MaterialError
 from unmix_cli.report.markup import (
     NOTHING,
     Html,
@@ -26,6 +27,7 @@ _SCALE_SOURCES = {"option": "as given", "file": "from the file", "inferred": "in
 _PIXEL_KINDS = {"valid": "unmixed", "outside_domain": "outside the model's domain"}
 _SCORE_MEANINGS = {
     "abundance_rmse": "Root mean square abundance error, over materials and pixels",
+    "abundance_mae": "Mean absolute abundance error, over materials and pixels",
     "abundance_rmse_per_pixel": "The same, summed over the materials of each pixel",
     "abundance_gmse2": "Mean square abundance error",
     "coefficient_error": "Mean length of a pixel's abundance error",
@@ -81,10 +83,18 @@ def score_table(scores: Mapping[str, float]) -> Html:
     return table(("Metric", "Value", "Meaning (lower is better)"), rows)
 
 
+def material_errors(materials: Sequence[MaterialError]) -> Html:
+    rows = (
+        (name or "none", true_name or "none", number(mae), number(bias))
+        for name, true_name, mae, bias in materials
+    )
+    return table(("Material", "Paired with", "Mean absolute error", "Bias"), rows)
+
+
 def model_comparison(record: Record) -> Html:
     """The ranking of `--model auto`."""
     fit = record.get("fit", {})
-    if "comparison" not in fit:
+    if not fit.get("comparison"):
         return NOTHING
     rows = []
     for name, own in sorted(fit["comparison"].items(), key=lambda item: item[1]["score"]):

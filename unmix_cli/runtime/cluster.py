@@ -65,6 +65,12 @@ class Cluster:
     def __init__(self, client: Any, address: str, jobs: int | None) -> None:
         self._client, self._address, self._jobs = client, address, jobs
 
+    @property
+    def size(self) -> int:
+        with suppress(CancelledError, OSError):  # `map` reports a cluster that has failed
+            return self._jobs or self._wait_for_threads()
+        return 1
+
     def map(
         self, task: Callable[[Item], Output], items: Iterable[Item]
     ) -> Generator[Output, None, None]:

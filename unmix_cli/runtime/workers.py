@@ -19,6 +19,10 @@ class WorkersLostError(UnmixError):
 
 
 class Workers(Protocol):
+    @property
+    def size(self) -> int:
+        """How many tasks really run at once."""
+
     def map(
         self, task: Callable[[Item], Output], items: Iterable[Item]
     ) -> Generator[Output, None, None]:
@@ -30,6 +34,7 @@ class Threads:
 
     def __init__(self, jobs: int | None = None) -> None:
         self._jobs = jobs or available_cores()
+        self.size = min(self._jobs, available_cores())
 
     def map(
         self, task: Callable[[Item], Output], items: Iterable[Item]

@@ -7,7 +7,7 @@ import numpy as np
 
 from unmix_cli.arrays import Floats
 from unmix_cli.catalog import MODELS
-from unmix_cli.catalog.plan import find_method
+from unmix_cli.catalog.plan import CLASS_MODEL, find_method
 from unmix_cli.errors import InputError
 from unmix_cli.models.mixing import MIXING_MODELS, QUADRATIC_LIMIT
 from unmix_cli.scene import Block, sample_scene
@@ -27,7 +27,16 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
     1989), L log(residual²) + 2d L/(L − d − 1), less the linear model's. The residual is in
     reflectance, and d counts the unknowns that the fit left off their bounds. A pixel outside a
     model's domain scores as the worst other model does.
+
+    With a class library the best fit is a poor guide, so `cover` is chosen without a comparison.
     """
+    if problem.endmembers.has_classes:
+        log.info("chose the model %s, as the library has several spectra of a class", CLASS_MODEL)
+        method = find_method(MODELS, CLASS_MODEL, "model")
+        cover: Unmixer = method.call(problem, method.resolve({}))
+        cover.details.update(model=method.name, solver=method.solver, comparison={})
+        cover.details["skipped"] = dict.fromkeys(MIXING_MODELS, "the library has classes")
+        return cover
     sample = sample_scene(problem.scene, SAMPLE_PIXELS, problem.seed)
     candidates: dict[str, Unmixer] = {}
     skipped = {}

@@ -6,12 +6,20 @@ picklable state. `apply` then maps one block to named maps with that state and n
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.scene import BLOCK_PIXELS, Block, Offsets, Scene
+
+NOTHING_IN_COMMON = (
+    "lie outside the model's domain: they are negative, or unlike any of the spectra. "
+    "Check --nodata, or choose another --model"
+)
 
 Layout = dict[str, tuple[str, ...] | None]
 """Map name → band names. None marks a map that holds a spectrum per pixel, on the bands in use."""
@@ -37,8 +45,8 @@ class Estimate:
 
     Attributes:
         maps: name → `(n_pixels,)` or `(n_pixels, n_map_bands)`. `abundance` has a column per
-            spectrum, which the caller sums by material. A pixel whose abundances are NaN lies
-            outside the model's domain: it is counted, and becomes nodata in every map.
+            material, or else per spectrum for the caller to sum. A pixel whose abundances are NaN
+            lies outside the model's domain: it is counted, and becomes nodata in every map.
         converged: `(n_pixels,)`, or None where the solution is exact.
     """
 
@@ -80,6 +88,13 @@ class Unmixer(ABC):
         """What to tell a user when many pixels did not converge."""
         return "Raise --max-iterations, or use fewer endmembers."
 
+    def outside_domain(self) -> str:
+        """What to say of the pixels whose abundances are NaN, after "these pixels".
+
+        A model whose domain has a limit names it here. In any other, NaN is our own failure.
+        """
+        return "made the solver fail numerically. Try another --model, and please report this"
+
 
 class BandFree(Unmixer):
     """A method that needs only a few numbers from each pixel.
@@ -97,3 +112,14 @@ class BandFree(Unmixer):
 
     def apply(self, block: Block) -> Estimate:
         return self.solve(self.reduce(block.pixels))
+
+
+def in_chunks(
+    solve: Callable[[Floats], dict[str, Floats]], pixels: Floats, size: int
+) -> dict[str, Floats]:
+    """The maps that `solve` gives, joined, for `size` pixels at a time as contiguous float64."""
+    parts = [
+        solve(np.ascontiguousarray(pixels[first : first + size], dtype=np.float64))
+        for first in range(0, len(pixels), size)
+    ]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

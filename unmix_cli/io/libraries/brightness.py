@@ -9,7 +9,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.libraries.library import Library
-from unmix_cli.scene import Window
+from unmix_cli.scene import GLIMPSE_PIXELS, glimpses
 
 logger = logging.getLogger(__name__)
 
@@ -17,8 +17,6 @@ logger = logging.getLogger(__name__)
 TOO_BRIGHT = 6.0
 TOO_DARK = 1 / 8
 _MOST_REFLECTANCE = 2.0
-_PROBES = 16
-_PROBE_PIXELS = 128
 _ENOUGH_VALUES = 2_000_000  # decoded, to probe a tiled file
 
 
@@ -48,22 +46,16 @@ def _level(spectra: Floats) -> Floats:
 
 
 def _probes(cube: Cube) -> Iterator[Floats]:
-    """The valid pixels of short runs that spread over the scene, starting from its middle."""
-    rows, cols = cube.shape
-    width = min(cols, _PROBE_PIXELS)
-    places = (0.5 + np.arange(_PROBES)[:, None] * np.array([0.7548777, 0.5698403])) % 1
-    corners = (places * [rows, cols - width + 1]).astype(int).tolist()
-    for row, col in dict.fromkeys(map(tuple, corners)):
-        pixels, valid = cube.read(Window(row, col, 1, width))
-        if valid.any():
-            yield np.clip(pixels[valid].astype(np.float64), -1e100, 1e100)
+    for block, _ in glimpses(cube):
+        if len(block):
+            yield np.clip(block.pixels.astype(np.float64), -1e100, 1e100)
 
 
 def _mismatch(pixels: Floats, spectra: Floats) -> float | None:
     """The pixels' typical brightness over that of their like in the library, if it is far off."""
     own, theirs = _level(pixels), _level(spectra)
     shapes = (spectra / theirs[:, None]).T
-    parts = np.array_split(pixels, len(pixels) // _PROBE_PIXELS + 1)
+    parts = np.array_split(pixels, len(pixels) // GLIMPSE_PIXELS + 1)
     nearest = np.concatenate([(part @ shapes).argmax(axis=1) for part in parts])
     ratios, top = np.sort(own / theirs[nearest]), np.sort(own)[int(0.98 * len(own))]
     typical, high = ratios[len(ratios) // 2], ratios[int(0.98 * len(ratios))]

@@ -20,18 +20,23 @@ _COARSE_NM = 50.0  # interpolating between bands this far apart misses most abso
 
 
 def match_library(
-    library: Library, cube: Cube, any_brightness: bool = False
+    library: Library, cube: Cube, any_brightness: bool = False, by_class: bool = False
 ) -> tuple[Cube, Endmembers]:
-    """Return the cube without the bands that the library lacks, and the spectra on the rest."""
+    """Return the cube without the bands that the library lacks, and the spectra on the rest.
+
+    For a method that works `by_class`, spectra may be alike, and all keep their places.
+    """
     spectra = _on_cube_bands(library.without_zero_bands(), cube)
     covered = np.asarray(np.isfinite(spectra).all(axis=0))
     if not covered.all():
         _report_uncovered(library, cube, spectra, covered)
         cube = cube.keep_bands(covered)
-    endmembers = _without_duplicates(spectra[:, covered], library)
+    endmembers = Endmembers.named(spectra[:, covered], library.names)
+    if not by_class:
+        endmembers = _without_duplicates(endmembers.spectra, library)
     if not any_brightness:
         check_brightness(endmembers.spectra, library, cube)
-    _warn_if_collinear(endmembers, library)
+    _warn_if_collinear(endmembers.material_means() if by_class else endmembers, library)
     return cube, endmembers
 
 

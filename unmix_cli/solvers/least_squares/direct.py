@@ -9,7 +9,7 @@ from unmix_cli.models.pairs import pair_products
 from unmix_cli.numerics.qp import Constraints, solve_least_squares, solve_qp
 from unmix_cli.numerics.span import Span, cache_chunks, squared_norms
 from unmix_cli.scene import Block
-from unmix_cli.solvers.base import Estimate, Problem
+from unmix_cli.solvers.base import NOTHING_IN_COMMON, Estimate, Problem
 from unmix_cli.solvers.least_squares.parametric import Parametric
 
 _TOLERATED_BRIGHT_BANDS = 0.1
@@ -56,6 +56,9 @@ class Scaled(Parametric):
         energy = squared_norms(design @ (amounts - abundances))
         return self._estimate(abundances, cost, energy, brightness)
 
+    def outside_domain(self) -> str:
+        return NOTHING_IN_COMMON
+
 
 class Hapke(Parametric):
     """Fully constrained least squares on single-scattering albedos; the maps are in reflectance.
@@ -100,3 +103,9 @@ class Hapke(Parametric):
         if observed.max() > 1:
             abundances[:, (observed > 1).mean(axis=0) > _TOLERATED_BRIGHT_BANDS] = np.nan
         return self._estimate(abundances, cost, energy)
+
+    def outside_domain(self) -> str:
+        return (
+            "lie outside the model's domain, with reflectance above 1 in many bands. "
+            "Check --scale, or choose another --model"
+        )

@@ -16,12 +16,10 @@ class LinearityTest:
     """
 
     def __init__(self, degrees_of_freedom: int) -> None:
-        self._freedom = degrees_of_freedom
+        self._freedom = max(degrees_of_freedom, 1)  # more spectra than bands leave none
         middles = (np.arange(_STEPS) + 0.5) * (_REACH / _STEPS)
         squares = middles**2
-        density = (
-            middles * np.exp(-squares / 2) / np.sqrt(-np.expm1(-squares / max(self._freedom, 1)))
-        )
+        density = middles * np.exp(-squares / 2) / np.sqrt(-np.expm1(-squares / self._freedom))
         tail = np.cumsum(density[::-1])[::-1]
         self._tail = np.append(tail / tail[0], [0, 0])
 

@@ -1,7 +1,6 @@
 """The `ip` and `lqip` models: fit the classes to a sample, then map blocks with them."""
 
 import logging
-from collections import defaultdict
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from unmix_cli.errors import InputError, OptionError
 from unmix_cli.models.pairs import pair_names
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.scene import Block, sample_scene
-from unmix_cli.solvers.base import Estimate, Problem, Unmixer
+from unmix_cli.solvers.base import Estimate, Problem, Unmixer, in_chunks
 from unmix_cli.solvers.lqip.cells import Cells
 from unmix_cli.solvers.lqip.equation import Unknowns, spectra_ceiling
 from unmix_cli.solvers.lqip.inertia import Descent, Inertia
@@ -83,13 +82,7 @@ class VaryingClasses(Unmixer):
 
     def apply(self, block: Block) -> Estimate:
         step = max(64, _CHUNK_VALUES // self.endmembers.spectra.size)
-        parts = defaultdict(list)
-        for first in range(0, len(block), step):
-            pixels = np.ascontiguousarray(block.pixels[first : first + step], dtype=np.float64)
-            maps = self._maps(pixels)
-            for name in self.layout:
-                parts[name].append(maps[name])
-        return Estimate({name: np.concatenate(values) for name, values in parts.items()})
+        return Estimate(in_chunks(self._maps, block.pixels, step))
 
     def _maps(self, pixels: Floats) -> dict[str, Floats]:
         limit = _FAR_OUTSIDE * spectra_ceiling(self.endmembers.spectra)
@@ -102,7 +95,7 @@ class VaryingClasses(Unmixer):
             maps["nonlinearity_energy"] = np.sqrt(row_powers(part))
             misfit -= part
         maps["residual"] = np.sqrt(row_powers(misfit) / pixels.shape[1])
-        return maps
+        return {name: maps[name] for name in self.layout}
 
 
 def _check_classes(start: Endmembers, quadratic: bool) -> None:

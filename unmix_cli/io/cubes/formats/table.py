@@ -11,10 +11,10 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.header import (
     TABLE_SUFFIXES,
     TIFF_SUFFIXES,
-    read_raster_header,
     find_data,
     find_header,
     is_envi_data,
+    read_raster_header,
 )
 from unmix_cli.io.cubes.formats.geotiff.layout import is_tiff
 from unmix_cli.io.cubes.stored import Source, StoredRaster

@@ -1,0 +1,1 @@
+"""Fractions of classes, from a library that has several spectra of each."""

@@ -1,0 +1,95 @@
+"""Where the library's own spectra explain a scene, their best fit is the best estimate."""
+
+import numpy as np
+
+from unmix_cli.arrays import Floats
+from unmix_cli.catalog import MODELS
+from unmix_cli.catalog.plan import find_method
+from unmix_cli.endmembers import Endmembers
+from unmix_cli.models.mixing import mix_ppnmm
+from unmix_cli.models.pairs import pair_products
+from unmix_cli.numerics.noise import band_noise_variances, noise_edge
+from unmix_cli.numerics.principal import principal_axes
+from unmix_cli.numerics.span import cache_chunks
+from unmix_cli.scene import Block
+from unmix_cli.solvers.base import Estimate, Problem, Unmixer
+
+_TRIALS = (32, 256)  # pixels fitted; the first few settle most real scenes
+# How far the residuals' strongest pattern may stand above that of pure noise, in variance. Scenes
+# mixed from the library stay below 1.5, and real ones with their own pixels as library reach 4.
+_PATTERN_LIMIT = 2.0
+_ROUNDING = 1e-4  # of the scene's level: the least noise, as in a cube stored as integers
+
+
+class BestFit(Unmixer):
+    """PPNMM on all the spectra, with each class's standard deviation under the pixel's noise."""
+
+    def __init__(self, ppnmm: Unmixer) -> None:
+        super().__init__(ppnmm.endmembers, nonlinear=True)
+        self._ppnmm, self.block_pixels = ppnmm, ppnmm.block_pixels
+        self.layout = ppnmm.layout | {"abundance_std": self.endmembers.materials}
+        self.details["estimator"] = "best fit"
+
+    @classmethod
+    def if_exact(cls, problem: Problem, sample: Block) -> "BestFit | None":
+        """The fit, if it leaves nothing but noise of the sample.
+
+        With no more bands than spectra, a perfect fit would be no evidence.
+        """
+        method, library = find_method(MODELS, "ppnmm", "model"), problem.endmembers
+        if len(library) > method.max_endmembers or len(library) >= problem.scene.n_bands:
+            return None
+        ppnmm = method.call(problem, method.resolve({}))
+        noise = band_noise_variances(sample.pixels) + _ROUNDING**2 * np.mean(sample.pixels**2)
+        for count in _TRIALS:
+            some = sample.take(slice(None, None, -(-len(sample) // count)))
+            maps = ppnmm.apply(some).maps
+            residuals = some.pixels - mix_ppnmm(maps["abundance"], library.spectra, maps["b"])
+            if not _strongest_pattern(residuals, np.sqrt(noise), library) < _PATTERN_LIMIT:
+                return None
+        return cls(ppnmm)
+
+    def apply(self, block: Block) -> Estimate:
+        estimate = self._ppnmm.apply(block)
+        maps, count = estimate.maps, len(self.endmembers)
+        maps["abundance_std"] = np.vstack(
+            [
+                self._spreads(maps["abundance"][part], maps["residual"][part])
+                for part in cache_chunks(len(block), count * count)
+            ]
+        )
+        return estimate
+
+    def advice(self) -> str:
+        return "Give --model ppnmm, and raise --max-iterations."
+
+    def _spreads(self, abundances: Floats, residuals: Floats) -> Floats:
+        """Standard deviations `(n_pixels, n_classes)`, from the linearised fit with b left free.
+
+        Any spectrum may stand in for those in use, so all are unknowns. What holds one near its
+        estimate, where the pixel does not, is a prior variance: its abundance, plus a little.
+        """
+        spectra, membership = self.endmembers.spectra, self.endmembers.membership
+        count, squares = len(spectra), (abundances @ spectra) ** 2
+        along = squares @ spectra.T / (np.linalg.norm(squares, axis=1, keepdims=True) + 1e-100)
+        gram = spectra @ spectra.T - along[:, :, None] * along[:, None]
+        noise = residuals[:, None] ** 2 + 1e-14 * np.mean(spectra**2) * spectra.shape[1]
+        gram[:, range(count), range(count)] += noise / (abundances + 1 / count) ** 2
+        solved = np.linalg.solve(gram, membership)
+        covariances = membership.T @ solved
+        with_sum = covariances.sum(axis=2)  # the fractions are known to add up to one
+        variances = np.einsum("pkk->pk", covariances) - with_sum**2 / with_sum.sum(1, keepdims=True)
+        return np.sqrt(noise * np.maximum(variances, 0))
+
+
+def _strongest_pattern(residuals: Floats, noise: Floats, library: Endmembers) -> float:
+    """The variance along the residuals' first axis, as a multiple of what noise alone reaches.
+
+    Light scattered between two classes is no error of the library, so their products do not count,
+    as far as that leaves most of the bands to judge by.
+    """
+    products = pair_products(library.material_means().spectra, squares=True) / noise
+    scattering = principal_axes(products)[1][: len(noise) // 8]
+    white = residuals / noise
+    white -= white @ scattering.T @ scattering
+    return float(principal_axes(white)[0][0]) / noise_edge(*white.shape)

@@ -1,0 +1,121 @@
+"""Synthetic pixels: mixtures of the library's spectra, distorted as real ones are.
+
+The constants describe what happens to light, in round numbers. They were chosen together on the
+scenes of `benchmarks/accuracy/cover.py`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints
+from unmix_cli.endmembers import Endmembers
+from unmix_cli.solvers.classes.cover.kinds import Kinds
+from unmix_cli.solvers.classes.draws import draw_evenly, nonnegative_amounts
+
+_MOST_PATCHES = 6  # a pixel holds from one to this many patches, each of one spectrum
+_SAME_CLASS = 0.3  # the chance that a patch repeats an earlier one's class, as land cover clumps
+# Each of these four is a change in the logarithm of reflectance.
+_PATCH_BRIGHTNESS = 0.15  # standard deviation for a patch, from its slope and texture
+_PATCH_SHADE = 0.1  # mean loss of a patch to shadow, which is mostly less and sometimes far more
+_BRIGHTNESS = 0.1  # standard deviation for a whole pixel, from illumination and calibration
+_SHAPE = 0.06  # standard deviation at a band, from smooth changes of shape
+_SHAPE_REACH = 0.3  # the share of the bands over which those changes stay correlated
+_CURVES = 12  # enough for nearly all of their variance
+# A fit shows only the part of a library's error that other spectra cannot make up for. The part
+# that they can is what misleads, so the mixtures get this many times the part that is seen.
+_MISFIT_FACTOR = 2.0
+# The misfits come from several small draws, so that they include the choice of spectra.
+_MISFIT_DRAWS, _MISFIT_SPECTRA, _MISFIT_PIXELS = 8, 30, 80
+
+
+class Mixtures(NamedTuple):
+    """Synthetic pixels and their truth, all float32.
+
+    Attributes:
+        pixels: `(n, n_bands)`.
+        fractions: the area of each kind, `(n, n_kinds)`.
+        distortions: the weight of each curve of distortion, less the mixer's mean, `(n, n_curves)`.
+    """
+
+    pixels: Floats
+    fractions: Floats
+    distortions: Floats
+
+
+class Mixer:
+    """Makes mixtures. Its two attributes are what is learned from the scene.
+
+    Attributes:
+        frequencies: the share of the patches that are of each kind.
+        distortion: the mean weight of each curve of distortion, in standard deviations.
+    """
+
+    def __init__(
+        self, library: Endmembers, kinds: Kinds, misfits: Floats, rng: np.random.Generator
+    ) -> None:
+        self._rng, self._classes = rng, kinds.means.classes
+        self._spectra = library.spectra[np.concatenate(kinds.members)].astype(np.float32)
+        self._sizes = np.array([len(rows) for rows in kinds.members])
+        self._misfits = (_MISFIT_FACTOR * misfits).astype(np.float32)
+        self._curves = _distortion_curves(library.spectra.shape[1]).astype(np.float32)
+        self.frequencies = kinds.even_frequencies()
+        self.distortion = np.zeros(len(self._curves), np.float32)
+
+    def mix(self, count: int) -> Mixtures:
+        rng, n_kinds = self._rng, len(self._sizes)
+        kinds = self._pick_kinds(count)
+        rows = self._sizes.cumsum()[kinds] - 1 - rng.integers(self._sizes[kinds])
+        areas = rng.exponential(size=kinds.shape)
+        areas *= np.arange(_MOST_PATCHES) <= rng.integers(_MOST_PATCHES, size=(count, 1))
+        areas /= areas.sum(axis=1, keepdims=True)
+        light = rng.normal(0, _PATCH_BRIGHTNESS, kinds.shape)
+        light -= rng.exponential(_PATCH_SHADE, kinds.shape)
+        amounts = (areas * np.exp(light)).astype(np.float32)
+        pixels = (amounts[:, None] @ self._spectra[rows])[:, 0]
+        distortions = rng.standard_normal((count, len(self._curves)), np.float32)
+        pixels *= np.exp((distortions + self.distortion) @ self._curves)
+        misfits = self._misfits[rng.integers(len(self._misfits), size=count)]
+        pixels += misfits * rng.standard_normal((count, 1), np.float32)
+        places = np.arange(count)[:, None] * n_kinds + kinds
+        fractions = np.bincount(places.ravel(), areas.ravel(), count * n_kinds)
+        return Mixtures(pixels, fractions.reshape(count, -1).astype(np.float32), distortions)
+
+    def mean_gain(self) -> Floats:
+        """The factor by which the mean distortion multiplies each band."""
+        return np.exp(self.distortion @ self._curves)
+
+    def _pick_kinds(self, count: int) -> Ints:
+        """`(count, n_patches)`. Kinds are in order of class, so a class is a run of their odds."""
+        rng, odds = self._rng, np.bincount(self._classes, self.frequencies)
+        classes = rng.choice(len(odds), (count, _MOST_PATCHES), p=odds / odds.sum())
+        for patch in range(1, _MOST_PATCHES):
+            alike = np.flatnonzero(rng.random(count) < _SAME_CLASS)
+            classes[alike, patch] = classes[alike, rng.integers(patch, size=len(alike))]
+        places = odds.cumsum()[classes] - rng.random(classes.shape) * odds[classes]
+        return np.searchsorted(self.frequencies.cumsum()[:-1], places)
+
+
+def library_misfits(pixels: Floats, library: Endmembers, rng: np.random.Generator) -> Floats:
+    """What nonnegative fits leave of some pixels: the scene's noise, and the library's error."""
+    misfits = []
+    for _ in range(_MISFIT_DRAWS):
+        some = pixels[rng.integers(len(pixels), size=_MISFIT_PIXELS)]
+        count = max(_MISFIT_SPECTRA, len(library.materials))
+        spectra = library.spectra[draw_evenly(library, count, rng)]
+        misfits.append(some - nonnegative_amounts(some, spectra) @ spectra)
+    return np.vstack(misfits)
+
+
+def _distortion_curves(n_bands: int) -> Floats:
+    """`(n_curves, n_bands)`: a constant for brightness, then ever lower and faster cosines.
+
+    With standard normal weights, the cosines add up to a curve whose correlation between two bands
+    falls exponentially with their distance.
+    """
+    waves = np.arange(min(n_bands, _CURVES))[:, None]
+    curves = np.cos(np.pi * waves * (np.arange(n_bands) + 0.5) / n_bands)
+    powers = 1 / (1 + (np.pi * _SHAPE_REACH * waves) ** 2)
+    heights = _SHAPE * np.sqrt(2 * powers / powers.sum())
+    heights[0] = _BRIGHTNESS
+    return heights * curves

@@ -1,0 +1,77 @@
+"""The `cover` model: fit it to a sample, then map blocks with it."""
+
+import logging
+
+import numpy as np
+
+from unmix_cli.arrays import Floats
+from unmix_cli.endmembers import Endmembers
+from unmix_cli.errors import InputError
+from unmix_cli.numerics.principal import row_powers
+from unmix_cli.scene import Block, sample_scene
+from unmix_cli.solvers.base import Estimate, Problem, Unmixer, in_chunks
+from unmix_cli.solvers.classes.cover.exact import BestFit
+from unmix_cli.solvers.classes.cover.kinds import Kinds
+from unmix_cli.solvers.classes.cover.learning import learn
+from unmix_cli.solvers.classes.cover.mixtures import Mixer, library_misfits
+from unmix_cli.solvers.classes.cover.post_nonlinear import PostNonlinearFit
+
+log = logging.getLogger(__name__)
+
+_SAMPLE_PIXELS = 2000
+_MOST_CLASSES = 256  # each needs a few hundred of the mixtures of a round
+_CHUNK_PIXELS = 256  # whose working arrays stay in a core's cache
+_FAR_BRIGHTER = 3.0  # times both the library's and the sample's norms: a cloud, a glint or a fill
+
+
+def fit_cover(problem: Problem) -> Unmixer:
+    """Return the regression, or the best fit where the library explains the scene exactly."""
+    library = problem.endmembers
+    if len(library.materials) > _MOST_CLASSES:
+        raise InputError(
+            f"cover takes at most {_MOST_CLASSES} classes, not {len(library.materials)}. "
+            "Group the spectra with --class-column, or pick some with --select."
+        )
+    if not library.spectra.any():
+        raise InputError("every spectrum of the library is zero")
+    sample = sample_scene(problem.scene, _SAMPLE_PIXELS, problem.seed)
+    powers = row_powers(sample.pixels)
+    bright = max(np.median(powers), row_powers(library.spectra).max())
+    sample = sample.take(powers <= _FAR_BRIGHTER**2 * bright)
+    if exact := BestFit.if_exact(problem, sample):
+        log.info("the library explains the scene down to its noise, so cover is its best fit")
+        return exact
+    return Cover(library, sample.pixels, np.random.default_rng(problem.seed))
+
+
+class Cover(Unmixer):
+    """The regression's fractions and their spread, with a PPNMM fit around their mixture."""
+
+    block_pixels = 16384
+
+    def __init__(self, library: Endmembers, pixels: Floats, rng: np.random.Generator) -> None:
+        super().__init__(library, nonlinear=True)
+        self.add_maps("b", "nonlinearity_pvalue")
+        self.layout["abundance_std"] = library.materials
+        kinds, misfits = Kinds.of(library, rng), library_misfits(pixels, library, rng)
+        mixer = Mixer(library, kinds, misfits, rng)
+        self._kinds, self._membership = kinds.means.spectra, kinds.means.membership
+        self._regression = learn(pixels, mixer, self._membership, rng)
+        self._fit = PostNonlinearFit(self._kinds, float(np.median(np.mean(misfits**2, axis=1))))
+        self.details = {
+            "estimator": "regression",
+            "sample_pixels": len(pixels),
+            "class_frequencies": (mixer.frequencies @ self._membership).tolist(),
+            "brightness": float(mixer.mean_gain().mean()),
+        }
+
+    def apply(self, block: Block) -> Estimate:
+        return Estimate(in_chunks(self._maps, block.pixels, _CHUNK_PIXELS))
+
+    def _maps(self, pixels: Floats) -> dict[str, Floats]:
+        found = self._regression.predict(self._regression.features(pixels))
+        return {
+            "abundance": found.kinds @ self._membership,
+            "abundance_std": np.sqrt(found.variances),
+            **self._fit.maps(pixels, found.kinds @ self._kinds),
+        }
