@@ -53,8 +53,10 @@ def test_metrics_follow_their_definitions_after_pairing():
     cosines = (paired * true).sum(1) / np.linalg.norm(paired, axis=1) / np.linalg.norm(true, axis=1)
     linear = result.abundances @ spectra
     energies = result.maps["nonlinearity_energy"] - truth.maps["nonlinearity_energy"]
-    assert evaluate(result, truth) == pytest.approx(
+    whole = {key: value for key, value in evaluate(result, truth).items() if "[" not in key}
+    assert whole == pytest.approx(
         {
+            "abundance_mae": np.abs(error).sum() / 216,
             "abundance_rmse": np.sqrt((error**2).sum() / 216),
             "abundance_rmse_per_pixel": np.sqrt((error**2).sum() / 72),
             "abundance_gmse2": (error**2).sum() / 216,

@@ -19,6 +19,7 @@ from unmix_cli.catalog.plan import DEFAULT_MODEL, plan_extract, plan_simulate, p
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.jobs import pipeline
+from unmix_cli.jobs.forecast import warn_if_long
 from unmix_cli.jobs.windows import WindowTask
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.workers import Threads
@@ -83,7 +84,8 @@ def unmix(
     maps: dict[str, Floats] = {}
     counts: Counter[str] = Counter()
     with single_threaded_blas():
-        unmixer, extraction = pipeline.fit(scene, library, plan, workers)
+        unmixer, extraction = pipeline.fit(scene, library, plan)
+        warn_if_long(scene, unmixer, workers.size)
         task = WindowTask(scene, unmixer, np.float64)
         for solved in workers.map(task, plan_windows(scene, unmixer.block_pixels)):
             counts.update(solved.counts)

@@ -17,6 +17,7 @@ class Costly(Unmixer):
     def __init__(self, names, per_call, per_pixel):
         super().__init__(Endmembers.named(np.arange(len(names))[:, None], names), nonlinear=False)
         self.per_call, self.per_pixel, self.now = per_call, per_pixel, 0.0
+        self.details = {"model": "ppnmm", "solver": "taylor"}
 
     def apply(self, block):
         self.now += self.per_call + self.per_pixel * len(block)
@@ -37,7 +38,7 @@ def test_the_warning(monkeypatch, caplog, names, per_call, per_pixel, valid_rows
     cube[400 : 400 + valid_rows] = cube[: max(0, valid_rows - 600)] = 1
     unmixer = Costly(names, per_call, per_pixel)
     monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=lambda: unmixer.now))
-    forecast.warn_if_long(ArrayScene(cube), unmixer, "ppnmm", "taylor", workers=2)
+    forecast.warn_if_long(ArrayScene(cube), unmixer, workers=2)
     assert expected in caplog.text and bool(expected) == bool(caplog.text)
     assert unmixer.now < 10
 

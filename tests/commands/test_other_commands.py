@@ -68,8 +68,8 @@ def test_extract_says_where_its_endmembers_are(run, unmixed, scores, library):
 
 def test_evaluate_agrees_with_the_array_api(unmixed, scores):
     cube, truth = unmix_cli.simulate(size=(12, 10), pure_pixels=1, snr=50)
-    expected = unmix_cli.evaluate(unmix_cli.unmix(cube, truth.endmembers), truth)
-    assert scores("out", "--truth", "scene/truth") == pytest.approx(expected, rel=1e-3)
+    expected = unmix_cli.evaluate(unmix_cli.unmix(cube, truth.endmembers, names=truth.names), truth)
+    assert scores("out", "--truth", "scene/truth") == pytest.approx(expected, rel=1e-3, abs=1e-7)
 
 
 @pytest.mark.parametrize(

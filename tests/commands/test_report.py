@@ -155,8 +155,11 @@ def test_evaluate_adds_scores_even_when_the_cube_is_gone(run, tmp_path):
     (tmp_path / "cube.tif").unlink()
     scores = json.loads(run("evaluate", out, "--truth", truth, "--report", "--json").stdout)
     page = Page(out)
-    for name, value in scores.items():
-        shown = page.texts[page.texts.index(name) + 1].replace("−", "-")
+    row = page.texts.index("soil", page.texts.index("Paired with"))
+    places = {"abundance_mae[soil]": row + 2, "abundance_bias[soil]": row + 3}
+    places |= {name: page.texts.index(name) + 1 for name in scores if "[" not in name}
+    for name, place in places.items():
+        shown, value = page.texts[place].replace("−", "-"), scores[name]
         assert float(shown) == pytest.approx(value, rel=1e-3)
     assert not any(description.startswith("scene preview") for description in page.images)
     record = json.loads((out / "run.json").read_text())

@@ -17,16 +17,16 @@ _TRIAL_SECONDS = 1.0  # no larger trial follows one that took this long
 _MANY_MATERIALS = 16  # more than a pixel can tell apart: they are probably classes' members
 
 
-def warn_if_long(scene: Scene, unmixer: Unmixer, model: str, solver: str, workers: int) -> None:
+def warn_if_long(scene: Scene, unmixer: Unmixer, workers: int) -> None:
     """Name a faster model, if a sample shows that `unmixer` will take over `LONG_SECONDS`."""
     seconds = _seconds_on_one_core(scene, unmixer, LONG_SECONDS * workers) / workers
     if seconds > LONG_SECONDS:
         length = f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"
         log.warning(
             "judging by a sample, --model %s will take about %s. %s",
-            model,
+            unmixer.details["model"],
             length,
-            _faster(unmixer, model, solver),
+            _faster(unmixer),
         )
 
 
@@ -57,8 +57,8 @@ def _seconds_on_one_core(scene: Scene, unmixer: Unmixer, enough: float) -> float
     return estimate
 
 
-def _faster(unmixer: Unmixer, model: str, solver: str) -> str:
-    library = unmixer.endmembers
+def _faster(unmixer: Unmixer) -> str:
+    library, model = unmixer.endmembers, unmixer.details["model"]
     if model != "cover" and library.has_classes:
         return "With a class library, --model cover is much faster."
     if len(library.materials) > _MANY_MATERIALS:
@@ -66,7 +66,7 @@ def _faster(unmixer: Unmixer, model: str, solver: str) -> str:
             "If the spectra fall into classes, --class-column with --model cover is much faster; "
             "so are fewer spectra, with --select."
         )
-    if solver == "bayes":
+    if unmixer.details["solver"] == "bayes":
         return "Without --solver bayes it is much faster, and gives no error bars."
     if model == "lmm" or unmixer.details.get("estimator") == "regression":
         return "No model is much faster; more cores or --scheduler are."

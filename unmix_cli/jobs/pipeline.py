@@ -8,8 +8,6 @@ from unmix_cli.catalog.spec import Method
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.jobs.forecast import warn_if_long
-from unmix_cli.runtime.workers import Workers
 from unmix_cli.scene import Scene, no_valid_pixel
 from unmix_cli.solvers.base import Problem, Unmixer
 
@@ -27,7 +25,7 @@ def extract_endmembers(scene: Scene, plan: ExtractPlan) -> Extraction:
 
 
 def fit(
-    scene: Scene, endmembers: Endmembers | None, plan: UnmixPlan, workers: Workers
+    scene: Scene, endmembers: Endmembers | None, plan: UnmixPlan
 ) -> tuple[Unmixer, Extraction | None]:
     """Fit the planned method, on endmembers extracted from the scene if none are given."""
     extraction = None
@@ -42,7 +40,6 @@ def fit(
     problem = Problem(scene, endmembers, plan.seed, blind=extraction is not None)
     unmixer = plan.method.call(problem, plan.options)
     unmixer.details = {"model": plan.method.name, "solver": plan.method.solver} | unmixer.details
-    warn_if_long(scene, unmixer, unmixer.details["model"], unmixer.details["solver"], workers.size)
     return unmixer, extraction
 
 

@@ -17,6 +17,7 @@ from unmix_cli.io.libraries.matching import match_library
 from unmix_cli.io.results.folder import ENDMEMBERS, RECORD, REPORT, Record, open_result, read_record
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.extract import describe_extraction
+from unmix_cli.jobs.forecast import warn_if_long
 from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers
 from unmix_cli.jobs.windows import WindowTask
 from unmix_cli.runtime.blas import single_threaded_blas
@@ -104,7 +105,8 @@ def unmix_cube(
             )
         notes.lap("open")
         with naming_file(path):
-            unmixer, extraction = pipeline.fit(cube, endmembers, job.plan, workers)
+            unmixer, extraction = pipeline.fit(cube, endmembers, job.plan)
+            warn_if_long(cube, unmixer, workers.size)
             notes.lap("fit")
             names = [*job.raster.files(unmixer.layout), ENDMEMBERS, *[REPORT] * job.report]
             publication.check(names)

@@ -23,6 +23,9 @@ _COMPACT_ABOVE = 12  # with more variables than this, factorise the free ones al
 # Past this condition number of G, noise swamps the unconstrained minimum, and pivoting from it
 # takes two to three times as long as building the answer up from a vertex (75 urban spectra).
 _ILL_CONDITIONED = 1e9
+# Up to this rank, as on a multispectral scene, pivoting is the faster even so. It also shares a
+# pixel among the many spectra that could explain it, which is nearer the truth than picking a few.
+_LOW_RANK = 12
 _FACTOR_VALUES = 2**21  # bounds the memory of one batch's Cholesky factors
 
 
@@ -86,7 +89,7 @@ def solve_qp(
     if n_pixels > step:
         parts = [slice(first, first + step) for first in range(0, n_pixels, step)]
         return np.hstack([_solve_some(gram, target, constraints, start, part) for part in parts])
-    if start is None and gram.ndim == 2 and n > _COMPACT_ABOVE and _is_ill_conditioned(gram):
+    if start is None and gram.ndim == 2 and n > _LOW_RANK and _is_ill_conditioned(gram):
         batch = _Batch.prepare(gram, target, constraints)
         return constraints.restore(_descend(batch, batch.best_vertex()))
     is_plain = 1 < constraints.n_simplex == n
@@ -104,8 +107,10 @@ def solve_qp(
 
 
 def _is_ill_conditioned(gram: Floats) -> bool:
+    """Whether G is so, and yet of more than a low rank."""
     powers = np.linalg.eigvalsh(gram)
-    return bool(powers[0] * _ILL_CONDITIONED <= powers[-1])
+    has_rank = powers[-_LOW_RANK - 1] > _RIDGE * powers[-1]
+    return bool(has_rank and powers[0] * _ILL_CONDITIONED <= powers[-1])
 
 
 def _solve_some(

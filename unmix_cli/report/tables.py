@@ -85,7 +85,7 @@ def score_table(scores: Mapping[str, float]) -> Html:
 
 def material_errors(materials: Sequence[MaterialError]) -> Html:
     rows = (
-        (name or "none", true_name or "none", number(mae), number(bias))
+        (name or "none", true_name or "none", number(mae, 4), number(bias, 4))
         for name, true_name, mae, bias in materials
     )
     return table(("Material", "Paired with", "Mean absolute error", "Bias"), rows)

@@ -68,7 +68,8 @@ class Cluster:
     @property
     def size(self) -> int:
         with suppress(CancelledError, OSError):  # `map` reports a cluster that has failed
-            return self._jobs or self._wait_for_threads()
+            threads = self._client.nthreads(callback_timeout=_PATIENCE_SECONDS)
+            return self._jobs or sum(threads.values()) or 1
         return 1
 
     def map(

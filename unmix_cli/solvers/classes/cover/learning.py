@@ -14,7 +14,7 @@ _BATCHES, _BATCH = 48, 256
 _RATE = 4e-3  # of Adam, for half of the steps; then it falls to nothing
 # The power that draws frequencies back towards even ones at each update. At 1, a class takes over
 # its look-alikes; at 0, classes that the scene lacks are found all over it.
-_KEPT = 0.7
+_KEPT = 0.75
 _FEW_PIXELS = 30  # a scene of this many moves the mixer half as far
 
 

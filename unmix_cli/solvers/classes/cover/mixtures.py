@@ -25,8 +25,8 @@ _CURVES = 12  # enough for nearly all of their variance
 # A fit shows only the part of a library's error that other spectra cannot make up for. The part
 # that they can is what misleads, so the mixtures get this many times the part that is seen.
 _MISFIT_FACTOR = 2.0
-# The misfits come from several small draws, so that they include the choice of spectra.
-_MISFIT_DRAWS, _MISFIT_SPECTRA, _MISFIT_PIXELS = 8, 30, 80
+# The misfits come from a few draws of the library, which bounds their cost: draws, spectra, pixels.
+_MISFIT_DRAWS, _MISFIT_SPECTRA, _MISFIT_PIXELS = 4, 100, 160
 
 
 class Mixtures(NamedTuple):
