@@ -118,6 +118,19 @@ def test_input_that_workers_cannot_see_is_explained(call, cluster):
     assert "inputs at the same paths" in call(line, status=1).stderr
 
 
+@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs /proc")
+def test_another_file_at_the_cubes_path_is_an_error_and_a_copy_is_not(call, cluster):
+    """Each process finds its own working folder at this path."""
+    line = f"unmix /proc/self/cwd/twin.img -e library.csv -o out --scheduler {cluster.address}"
+    theirs = Path(f"/proc/{cluster.workers()[0].pid}/cwd")
+    for folder in (Path(), theirs):
+        for suffix in (".img", ".hdr"):
+            (folder / f"twin{suffix}").write_bytes(Path(f"scene{suffix}").read_bytes())
+    call(line)
+    (theirs / "twin.img").write_bytes(Path("scene.img").read_bytes()[::-1])
+    assert "twin.img: is another file" in call(line, status=1).stderr
+
+
 def test_losing_the_scheduler_ends_the_batch(add_cube, tmp_path_factory):
     add_cube("big")
     with ExitStack() as stack:

@@ -146,3 +146,9 @@ def test_file_from_a_windows_editor_reads_the_same(call, encoding):
     Path("run.toml").write_bytes("[unmix]\r\n# é\r\noutput = 'forêt'\r\nseed = 2".encode(encoding))
     call("unmix scene.img -e library.csv --config run.toml")
     assert options("forêt")["seed"] == 2
+
+
+def test_a_choice_in_any_case(call):
+    Path("run.toml").write_text('model = "PPNMM"\nsolver = "Taylor"\nformat = "ENVI"')
+    call("unmix scene.img -e library.csv -o out --config run.toml")
+    assert Path("out/b.img").exists()

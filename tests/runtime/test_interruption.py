@@ -53,7 +53,7 @@ def test_signal_before_each_change_to_the_folder(call, command, number):
         call(earlier)  # other files than the dead run's, so that it cannot just overwrite them
         assert contents("out") == old
     assert contents("out") == new
-    assert set(outcomes) >= ({0, None, 1} if number == signal.SIGKILL else {0, None})
+    assert set(outcomes) == {0, None, 1} if number == signal.SIGKILL else None not in outcomes
 
 
 @pytest.mark.parametrize("number", SIGNALS, ids=lambda number: number.name)

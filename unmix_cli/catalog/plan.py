@@ -145,11 +145,11 @@ def plan_simulate(
 
 def find_method(table: Sequence[Method], name: str, kind: str, solver: str | None = None) -> Method:
     """The row for a name and solver; with no solver, the name's first row."""
-    rows = [row for row in table if row.name == name]
+    rows = [row for row in table if row.name == str(name).casefold()]
     if not rows:
         raise OptionError(f"--{kind} is one of {', '.join(names_in(table))}, not {name!r}")
     for row in rows:
-        if solver in (None, row.solver):
+        if solver is None or solver.casefold() == row.solver:
             return row
     solvers = ", ".join(row.solver for row in rows)
     raise OptionError(f"--model {name} has no solver {solver!r}; its solvers are: {solvers}")

@@ -57,7 +57,7 @@ class Option:
         accepted: type = {int: Integral, float: Real}.get(self.kind, self.kind)
         if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
             raise OptionError(f"{self.flag} must be of type {self.kind.__name__}, not {value!r}")
-        value = self.kind(value)
+        value = str(value).casefold() if self.choices else self.kind(value)
         if self.choices and value not in self.choices:
             raise OptionError(f"{self.flag} is one of {', '.join(self.choices)}, not {value!r}")
         if self.kind is float and not math.isfinite(value):

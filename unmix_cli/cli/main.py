@@ -2,8 +2,10 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
+import sys
 from types import FrameType
 
 import click
@@ -32,6 +34,8 @@ def main() -> None:
     # Collecting among the libraries' objects, on import and at exit, takes a tenth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a redirected one has a code page on Windows
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _interrupt)
     cli(prog_name="unmix-cli")
 

@@ -62,8 +62,8 @@ library = stacked(
     _library("--class-column", metavar="NAME", help="The column that holds each spectrum's class."),
 )
 raster = stacked(
-    _raster("--format", "raster_format", type=click.Choice(["gtiff", "envi"]), default="gtiff",
-            show_default=True, help="The format of output rasters."),
+    _raster("--format", "raster_format", type=click.Choice(["gtiff", "envi"], False),
+            default="gtiff", show_default=True, help="The format of output rasters."),
     _raster("--co", "creation_options", type=Assignment(), multiple=True,
             help="A GDAL creation option for GeoTIFF, such as COMPRESS=DEFLATE. Repeatable."),
 )
@@ -97,7 +97,7 @@ def take_raster_format(values: Values) -> "RasterFormat":
 
 
 def choice_of(table: Sequence[Method]) -> click.Choice[str]:
-    return click.Choice(names_in(table))
+    return click.Choice(names_in(table), case_sensitive=False)
 
 
 def method_options(*tables: Sequence[Method]) -> Decorator:
@@ -122,7 +122,7 @@ def _flag(name: str, rows: list[Method], everyone: list[Method]) -> Decorator:
             heading=heading,
             help=first.help + _defaults(rows, declared, everyone),
         )
-    kind: Any = click.Choice(first.choices) if first.choices else first.kind
+    kind: Any = click.Choice(first.choices, False) if first.choices else first.kind
     if first.shape != "one":
         kind = Numbers(first)
     return option(

@@ -1,5 +1,6 @@
 """`unmix-cli unmix`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,18 @@ def _solver_help() -> str:
     return f"The first of each model's is its default. {lists}"
 
 
+def _at_least_one(
+    ctx: click.Context, own: click.Parameter, cubes: Sequence[Path]
+) -> Sequence[Path]:
+    """The cubes typed, else the config file's, which click 8.2 does not look up by itself."""
+    cubes = cubes or own.type_cast_value(ctx, (ctx.default_map or {}).get("cubes", ()))
+    if not (cubes or ctx.resilient_parsing):
+        raise click.MissingParameter(ctx=ctx, param=own)
+    return cubes
+
+
 @click.command("unmix", cls=Subcommand, short_help="Map abundances and nonlinearity in cubes.")
-@click.argument("cubes", metavar="CUBE...", nargs=-1, required=True, type=PATH)
+@click.argument("cubes", metavar="CUBE...", nargs=-1, type=PATH, callback=_at_least_one)
 @options.option(
     "-o",
     "--output",

@@ -35,7 +35,7 @@ def extract_library(
         written = write_library(publication.staging / output.name, library)
         for staged, target in zip(written, targets, strict=True):
             staged.replace(staged.with_name(target.name))
-        publication.commit(names)
+        publication.put(names)
         return {"method": plan.method.name} | describe_extraction(extraction, cube)
 
 

@@ -80,7 +80,7 @@ def simulate_scene(
                 "noise_variance": simulator.noise_variance,
                 "pixels": {"valid": plan.shape[0] * plan.shape[1], "masked": 0, "not_converged": 0},
             }
-            publish_result(publication, names, record | notes.as_record())
+            publish_result(publication, names, record, notes)
     log.info("wrote %s: %dx%d pixels of %s", folder, *plan.shape, ", ".join(truth.names))
 
 

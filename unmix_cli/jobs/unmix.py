@@ -122,7 +122,7 @@ def unmix_cube(
             with open_result(publication.staging, record | notes.as_record()) as result:
                 write_report(publication.staging / REPORT, result, cube)
             notes.lap("report")
-        publish_result(publication, names, record | notes.as_record())
+        publish_result(publication, names, record, notes)
     log.info("wrote %s: %d pixels, model %s", folder, counts["valid"], record["model"])
     return True
 
@@ -163,7 +163,7 @@ def _write_maps(
     counts: Counter[str] = Counter()
     with (
         open_writers(folder, unmixer.layout, cube.grid, used, job.raster) as writers,
-        closing(workers.map(WindowTask(cube, unmixer), windows)) as results,
+        closing(workers.map(WindowTask(cube, unmixer), windows, cube.files)) as results,
     ):
         for solved in with_progress(results, len(windows), cube.path.name, job.progress):
             counts.update(solved.counts)

@@ -1,6 +1,7 @@
 """Send block tasks to a Dask cluster. Workers read their own windows from shared storage."""
 
 import asyncio
+import hashlib
 import logging
 import pickle
 import re
@@ -9,13 +10,15 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 from unmix_cli import __version__
 from unmix_cli.errors import InputError, OptionError, UnmixError
 from unmix_cli.extras import require_extra
 from unmix_cli.runtime.blas import single_threaded_blas
+from unmix_cli.runtime.ownership import stamp
 from unmix_cli.runtime.workers import Item, Output, WorkersLostError, kept_ahead
 
 log = logging.getLogger(__name__)
@@ -23,6 +26,7 @@ log = logging.getLogger(__name__)
 _CONNECT_SECONDS = 4
 _POLL_SECONDS = 2
 _PATIENCE_SECONDS = 60  # with a scheduler that is silent or has no worker
+_RUNS, _RUN_BYTES = 1024, 4096  # what is compared of a file: all of it, up to 4 MB
 _LOADING = threading.Lock()
 
 
@@ -73,16 +77,19 @@ class Cluster:
         return 1
 
     def map(
-        self, task: Callable[[Item], Output], items: Iterable[Item]
+        self, task: Callable[[Item], Output], items: Iterable[Item], inputs: Iterable[Path] = ()
     ) -> Generator[Output, None, None]:
         from distributed import KilledWorker
 
         submit = partial(self._client.submit, pure=False)
+        prints = {path: _fingerprint(path, **stamp(path)) for path in inputs}
         try:
             threads = self._wait_for_threads()
             # A task rather than scattered data, so that it outlives the worker that holds it.
             shared = submit(bytes, pickle.dumps(task))
-            futures = (submit(_run, __version__, shared, pickle.dumps(item)) for item in items)
+            futures = (
+                submit(_run, __version__, prints, shared, pickle.dumps(item)) for item in items
+            )
             for future in kept_ahead(futures, 2 * (self._jobs or threads)):
                 yield self._result(future)
         except KilledWorker as error:
@@ -122,11 +129,25 @@ class Cluster:
         )
 
 
-def _run(version: str, pickled_task: bytes, pickled_item: bytes) -> Any:
+def _run(version: str, prints: dict[Path, str], pickled_task: bytes, pickled_item: bytes) -> Any:
     """Run one task on a worker. Its files are open only meanwhile, as each call unpickles anew."""
     if version != __version__:
         raise ImportError(f"a worker has unmix-cli {__version__}")
+    for path, expected in prints.items():
+        if path.is_file() and _fingerprint(path, **stamp(path)) != expected:
+            raise InputError(f"{path}: is another file there than here.")
     with _LOADING:  # listing BLAS libraries can deadlock with a thread that is importing one
         task = pickle.loads(pickled_task)
         single_threaded_blas()
     return task(pickle.loads(pickled_item))
+
+
+@lru_cache(256)
+def _fingerprint(path: Path, size: int, modified_ns: int) -> str:
+    """A hash of a file's size and of runs all over it. A copy has the same, whatever its time."""
+    digest = hashlib.sha256(str(size).encode())
+    with path.open("rb") as file:
+        for start in range(0, size, max(_RUN_BYTES, size // _RUNS)):
+            file.seek(start)
+            digest.update(file.read(_RUN_BYTES))
+    return digest.hexdigest()

@@ -1,5 +1,7 @@
 """An exclusive lock that the operating system releases when its holder dies."""
 
+import errno
+import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -7,6 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from unmix_cli.errors import UnmixError
+
+log = logging.getLogger(__name__)
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
 @contextmanager
@@ -18,9 +24,14 @@ def exclusive(lock_file: Path, what: Path) -> Iterator[None]:
     try:
         yield
     finally:
+        # Windows removes no open file. Elsewhere, closing first would let another run lock a file
+        # that is about to vanish.
+        if sys.platform == "win32":
+            os.close(descriptor)
         with suppress(OSError):
             lock_file.unlink()
-        os.close(descriptor)
+        if sys.platform != "win32":
+            os.close(descriptor)
 
 
 def _acquire(lock_file: Path) -> int | None:
@@ -48,4 +59,8 @@ def _try_lock(descriptor: int) -> bool:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         return False
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        log.info("this file system has no locks: do not let two runs write to one folder at once")
     return True

@@ -1,11 +1,16 @@
 """Put a set of files in place so that a reader sees all of them or knows that it does not.
 
 Files are written to a hidden staging folder and then renamed into place. One of them, the marker,
-is removed before the first rename and arrives with the last, so it never stands beside a mixed or
-partial set. A journal names the files in play meanwhile, so that the next run can clear them.
+leaves with the first rename and arrives with the last, so it never stands beside a mixed or partial
+set. Earlier files of ours go into the staging folder, from where a failure brings them back. Anyone
+else's file that is in the way is kept under another name.
 """
 
-import json
+import errno
+import filecmp
+import itertools
+import logging
+import os
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -14,10 +19,16 @@ from pathlib import Path
 
 from unmix_cli.errors import InputError, UnmixError
 from unmix_cli.runtime.locking import exclusive
+from unmix_cli.runtime.moves import Move, carry_out, sync, undo
+from unmix_cli.runtime.ownership import is_signed, sign
 
-# Statistics and overviews that a GIS keeps beside a raster would show the old map as the new.
-_RASTER_CACHES = (".aux.xml", ".ovr")
+log = logging.getLogger(__name__)
+
+# Statistics, overviews and masks that GDAL, ArcGIS or ENVI keep beside a raster would show the old
+# map as the new. They are named after its whole name, or after its stem.
+_CACHES = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux", ".rrd", ".sta", ".enp")
 _RASTER_SUFFIXES = (".tif", ".img")
+_ENVI_SUFFIXES = (".img", ".sli", ".hdr")  # a header and its data are of no use apart
 
 Identities = frozenset[tuple[int, int]]
 
@@ -43,34 +54,102 @@ class Publication:
             if target.is_dir():
                 raise InputError(f"{target} is a folder, where a file must go. Choose another -o.")
 
-    def commit(self, names: Sequence[str], earlier: Collection[str] = ()) -> None:
-        """Move the staged files into place, the last as the marker, and drop `earlier` ones."""
+    def prepare(self, names: Sequence[str], ours: Collection[str] = ()) -> list[Move]:
+        """Make the staged files final, and return the moves that clear their places.
+
+        Files known to be `ours` are dropped, whether in the way or not.
+        """
         self.check(names)
-        *files, marker = names
-        if in_play := sorted({*files, *earlier} - {marker}):
-            draft = self.staging / self.journal.name
-            draft.write_text(json.dumps(in_play), encoding="utf-8")
-            draft.replace(self.journal)
-            (self.folder / marker).unlink(missing_ok=True)
-            self._remove(in_play)
         for name in names:
-            (self.staging / Path(name).name).replace(self.folder / name)
-        self.journal.unlink(missing_ok=True)
+            sign(self._staged(name))
+        sync(map(self._staged, names))
+        stale = [name for name in ours if not identify([self.folder / name]) & self.inputs]
+        groups: dict[Path, list[Path]] = {}
+        for path in (self.folder / name for name in dict.fromkeys([*names, *stale])):
+            key = path.with_suffix("") if path.suffix in _ENVI_SUFFIXES else path
+            groups.setdefault(key, []).append(path)
+        own = {self.folder / name for name in ours}
+        moves = [move for group in groups.values() for move in self._clear(group, own)]
+        return list({move.source: move for move in reversed(moves)}.values())[::-1]
+
+    def commit(self, names: Sequence[str], clearing: Sequence[Move]) -> None:
+        """Clear the way, and move the staged files into place, the last as the marker."""
+        marker = self.folder / names[-1]
+        leaving = sorted(clearing, key=lambda move: move.source != marker)
+        if len(names) == 1:  # one rename replaces it, with no moment between
+            leaving = [move for move in leaving if move.target.parent != self.staging]
+        arriving = [Move(self._staged(name), self.folder / name) for name in names]
+        try:
+            carry_out([*leaving, *arriving], self.journal)
+        except OSError as error:
+            paths = [Path(own) for own in (error.filename, error.filename2) if own]
+            held = [path for path in paths if path.parent != self.staging]
+            if not (held and error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY)):
+                raise
+            raise UnmixError(
+                f"{held[0]}: cannot be replaced, so the earlier result stays: {error.strerror}. "
+                "If it is open in another program, close it there and run again."
+            ) from error
+
+    def put(self, names: Sequence[str], ours: Collection[str] = ()) -> None:
+        self.commit(names, self.prepare(names, ours))
 
     def recover(self, marker: Path) -> None:
-        """Clear what a run left when it died. Where the marker stands, its set is whole."""
+        """Undo what a dead run left half done. Where the marker stands, its set is whole."""
         if not marker.exists():
-            with suppress(FileNotFoundError, ValueError, TypeError):
-                self._remove(list(filter(is_own_name, json.loads(self.journal.read_bytes()))))
+            undo(self.journal)
         self.journal.unlink(missing_ok=True)
         shutil.rmtree(self.staging, ignore_errors=True)
 
-    def _remove(self, names: Sequence[str]) -> None:
-        for name in names:
-            if not identify([self.folder / name]) & self.inputs:
-                for ending in ("", *(_RASTER_CACHES if name.endswith(_RASTER_SUFFIXES) else ())):
-                    if (target := self.folder / (name + ending)).is_file():
-                        target.unlink()
+    def _staged(self, name: str | Path) -> Path:
+        return self.staging / Path(name).name
+
+    def _clear(self, group: list[Path], ours: Collection[Path]) -> list[Move]:
+        """The moves for files that belong together, and for their caches."""
+        there = [path for path in group if os.path.lexists(path)]
+        caches = [
+            cache
+            for path in group
+            if path.suffix in _RASTER_SUFFIXES
+            for stem in (path, path.with_suffix(""))
+            for cache in (Path(f"{stem}{ending}") for ending in _CACHES)
+            if cache.is_file() and not identify([cache]) & self.inputs
+        ]
+        if not there:  # what a deleted map left behind, unless it only has such a name
+            there = [own for own in caches if own.suffix == ".aux" and not _is_erdas(own)]
+        elif all(path in ours or self._is_expendable(path) for path in there):
+            there, caches = [], there + caches
+        if not there:
+            return [Move(path, self.staging / f"old-{path.name}") for path in caches]
+        moves = _keep(list(dict.fromkeys(there + caches)), group[0].name.partition(".")[0])
+        log.warning(
+            "%s is not a file that unmix-cli wrote, or has been changed since. It is kept as %s.",
+            there[0],
+            moves[0].target.name,
+        )
+        return moves
+
+    def _is_expendable(self, path: Path) -> bool:
+        """Whether a file bears our signature, or has nothing that its successor lacks."""
+        if path.is_symlink():
+            return False
+        new = self._staged(path)
+        return is_signed(path) or (new.exists() and filecmp.cmp(path, new, shallow=False))
+
+
+def _is_erdas(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"EHFA"
+
+
+def _keep(paths: list[Path], stem: str) -> list[Move]:
+    """Moves to the first free names such as `b.kept.tif` and `b.kept-2.tif`, alike for all."""
+    for number in itertools.count(1):
+        kept = f"{stem}.kept" if number == 1 else f"{stem}.kept-{number}"
+        moves = [Move(path, path.with_name(kept + path.name.removeprefix(stem))) for path in paths]
+        if not any(os.path.lexists(move.target) for move in moves):
+            break
+    return moves
 
 
 def identify(paths: Iterable[Path]) -> Identities:
@@ -81,13 +160,6 @@ def identify(paths: Iterable[Path]) -> Identities:
             status = path.stat()
             found.add((status.st_dev, status.st_ino))
     return frozenset(found)
-
-
-def is_own_name(name: object) -> bool:
-    """Whether a name read from disk can be one that a run wrote, and so is safe to remove."""
-    if name in ("../cube.tif", "../cube.img", "../cube.hdr"):  # a simulated truth's cube
-        return True
-    return isinstance(name, str) and name == Path(name).name and name not in ("", "..")
 
 
 @contextmanager
@@ -109,7 +181,9 @@ def publishing(
                 staging.mkdir()
                 yield publication
             finally:
-                shutil.rmtree(staging, ignore_errors=True)
+                if marker.exists() or not journal.exists():  # else it holds the earlier result
+                    journal.unlink(missing_ok=True)
+                    shutil.rmtree(staging, ignore_errors=True)
     except OSError as error:
         raise UnmixError(
             f"{place}: cannot write the output: {error.strerror or error}. "

@@ -16,7 +16,9 @@ from unmix_cli.io.results.folder import (
     read_record,
     write_record,
 )
-from unmix_cli.runtime.publish import Publication, is_own_name
+from unmix_cli.runtime.moves import sync
+from unmix_cli.runtime.ownership import is_signed, stamp, unchanged_files
+from unmix_cli.runtime.publish import Publication
 
 
 class Notes(logging.Handler):
@@ -53,11 +55,6 @@ def taking_notes(warnings: Iterable[str] = ()) -> Iterator[Notes]:
         logger.removeHandler(notes)
 
 
-def stamp(path: Path) -> dict[str, int]:
-    status = path.stat()
-    return {"size": status.st_size, "modified_ns": status.st_mtime_ns}
-
-
 def stamp_inputs(paths: Iterable[Path]) -> list[dict[str, Any]]:
     return [{"path": str(path.resolve()), **stamp(path)} for path in paths]
 
@@ -75,15 +72,31 @@ def is_up_to_date(folder: Path, earlier: Record, wanted: Record) -> bool:
     )
 
 
-def publish_result(publication: Publication, names: list[str], record: Record) -> None:
+def publish_result(
+    publication: Publication, names: list[str], record: Record, notes: Notes
+) -> None:
     """Write `run.json` for the staged files, and replace the folder's earlier result with them."""
-    folder = publication.folder
-    earlier = read_record(folder) or {}
-    stale = [name for name in earlier.get("files", []) if is_own_name(name)]
+    marker, earlier = publication.folder / RECORD, read_record(publication.folder) or {}
+    ours = []
+    if earlier.get("command") in ("unmix", "simulate") and "file_stamps" in earlier:
+        ours = [RECORD, *unchanged_files(marker, earlier["file_stamps"])]
+    elif marker.is_file() and not marker.stat().st_size:  # as `touch` and `make -t` leave it
+        ours = [RECORD]
     if earlier.get("command") != record["command"]:
-        stale = [name for name in stale if not name.startswith("../")]
-    if has_own_report(folder):
-        stale.append(REPORT)
+        ours = [name for name in ours if not name.startswith("../")]
+    ours += own_report(publication.folder, earlier)
+    staged = publication.staging / RECORD
+    staged.write_text("to be written")
+    clearing = publication.prepare([*names, RECORD], ours)  # first, as it signs files and may warn
     stamps = {name: stamp(publication.staging / Path(name).name) for name in names}
-    write_record(publication.staging / RECORD, record | {"files": names, "file_stamps": stamps})
-    publication.commit([*names, RECORD], stale)
+    write_record(staged, record | notes.as_record() | {"files": names, "file_stamps": stamps})
+    sync([staged])
+    publication.commit([*names, RECORD], clearing)
+
+
+def own_report(folder: Path, record: Record) -> list[str]:
+    """The report's name, if we wrote it. The first release's `evaluate` did not sign its own."""
+    if not has_own_report(folder):
+        return []
+    is_ours = is_signed(folder / REPORT) or record.get("version") == "0.1.0"
+    return [REPORT] * is_ours

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -24,9 +25,12 @@ class Workers(Protocol):
         """How many tasks really run at once."""
 
     def map(
-        self, task: Callable[[Item], Output], items: Iterable[Item]
+        self, task: Callable[[Item], Output], items: Iterable[Item], inputs: Iterable[Path] = ()
     ) -> Generator[Output, None, None]:
-        """Yield `task(item)` for each item. Closing the generator abandons the rest."""
+        """Yield `task(item)` for each item. Closing the generator abandons the rest.
+
+        `inputs` are the files that the task reads, which must be the same for every worker.
+        """
 
 
 class Threads:
@@ -37,7 +41,7 @@ class Threads:
         self.size = min(self._jobs, available_cores())
 
     def map(
-        self, task: Callable[[Item], Output], items: Iterable[Item]
+        self, task: Callable[[Item], Output], items: Iterable[Item], inputs: Iterable[Path] = ()
     ) -> Generator[Output, None, None]:
         _keep_freed_memory()
         if self._jobs == 1:
