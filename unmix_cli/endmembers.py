@@ -1,5 +1,7 @@
 """Named spectra on a scene's bands."""
 
+import logging
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_SHADE = 0.005  # of the brightest spectrum's norm: below any real surface, water included
+
+log = logging.getLogger(__name__)
+
+
+def name_key(name: str) -> str:
+    """What names share that look alike: macOS stores `é` as two characters, Windows as one."""
+    return " ".join(unicodedata.normalize("NFC", name.translate(_INVISIBLE)).split())
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +36,8 @@ class Endmembers:
         """Wrap spectra, calling them `endmember_1`, `endmember_2`, ... unless names are given."""
         if names is None:
             names = [f"endmember_{k + 1}" for k in range(len(spectra))]
+        spellings: dict[str, str] = {}
+        names = [spellings.setdefault(name_key(str(name)), name) for name in names]
         return cls(np.ascontiguousarray(spectra, dtype=np.float64), tuple(names))
 
     def __len__(self) -> int:
@@ -58,6 +72,21 @@ class Endmembers:
     def membership(self) -> Floats:
         """`(n_endmembers, n_materials)`: 1 where the spectrum belongs to the material, else 0."""
         return (self.classes[:, None] == np.arange(len(self.materials))).astype(np.float64)
+
+    def with_zero_shade(self) -> Floats:
+        """The spectra, with those that are zero but for noise made exactly zero.
+
+        A fit whose amounts need not sum to one would multiply such noise without limit.
+        """
+        norms = np.linalg.norm(self.spectra, axis=1)
+        faint = (norms > 0) & (norms < _SHADE * norms.max())
+        if faint.any():
+            log.warning(
+                "the spectrum of %r is next to zero, and is taken as shade. Its fraction cannot be "
+                "estimated unless the fractions sum to one, as under --model lmm --solver fcls.",
+                self.names[faint.argmax()],
+            )
+        return np.where(faint[:, None], 0.0, self.spectra)
 
     def members(self) -> list[Ints]:
         """For each material, the rows of its spectra."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix_cli.arrays import Floats
+from unmix_cli.endmembers import name_key
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ def pair_materials(names: Sequence[str], true_names: Sequence[str], cost: Floats
 
     Numbered placeholders such as `endmember_1` say nothing about a material, so they never agree.
     """
+    names, true_names = ([name_key(name) for name in side] for side in (names, true_names))
     pairs = [
         (k, true_names.index(name))
         for k, name in enumerate(names)

@@ -58,7 +58,7 @@ def command(
             raise OptionError(f"--fail-above: there is no metric {name!r}.{suggest(name, METRICS)}")
     cube_options = options.take_cube_options(values)
     if cube is None and cube_options != CubeOptions():
-        raise OptionError("--scale, --nodata, --mask and --exclude-* describe a cube: give --cube")
+        raise OptionError("--scale, --mask and the other cube options describe a cube: give --cube")
     found = evaluate_result(result, truth, cube, cube_options, report)
     scores = {name: found.scores[name] for name in METRICS if name in found.scores}
     if as_json:

@@ -47,6 +47,7 @@ report = option("--report/--no-report", default=False,
 as_json = option("--json/--no-json", "as_json", default=False, help="Print JSON instead of text.")
 cube = stacked(
     _cube("--scale", type=float, help="The stored value that stands for reflectance 1."),
+    _cube("--offset", type=float, help="Added to the stored value divided by the scale."),
     _cube("--nodata", type=float, help="The stored value that marks a missing pixel."),
     _cube("--mask", type=PATH, metavar="RASTER",
           help="Use only the pixels where this raster is neither 0 nor nodata."),
@@ -80,7 +81,8 @@ def take_cube_options(values: Values) -> "CubeOptions":
     from unmix_cli.io.cubes.cube import CubeOptions
 
     ranges = {key: sum(values.pop(key), ()) for key in ("exclude_bands", "exclude_wavelengths")}
-    return CubeOptions(values.pop("scale"), values.pop("nodata"), values.pop("mask"), **ranges)
+    others = {key: values.pop(key) for key in ("scale", "offset", "nodata", "mask")}
+    return CubeOptions(**others | ranges)
 
 
 def take_library_options(values: Values) -> "LibraryOptions":

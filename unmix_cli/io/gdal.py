@@ -68,17 +68,17 @@ def reproject_point(source: str, target: str, x: float, y: float) -> tuple[float
 
 
 class GdalReader:
-    """Windows of a GeoTIFF. A dataset is not thread-safe, so each read borrows one of its own."""
+    """Windows of a raster. A dataset is not thread-safe, so each read borrows one of its own."""
 
     by_line = False
 
-    def __init__(self, path: Path, tile_shape: tuple[int, int]) -> None:
-        self.path = path
+    def __init__(self, path: Path, tile_shape: tuple[int, int], driver: str = "GTiff") -> None:
+        self.path, self.driver = path, driver
         self.tile_shape = self.probe_shape = tile_shape
         self._idle: list[Any] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return GdalReader, (self.path, self.tile_shape)
+        return GdalReader, (self.path, self.tile_shape, self.driver)
 
     def read(self, window: Window, bands: Ints) -> Floats:
         with self._dataset() as dataset:
@@ -102,7 +102,7 @@ class GdalReader:
             try:
                 dataset = self._idle.pop()
             except IndexError:
-                dataset = rasterio.open(self.path, driver="GTiff")
+                dataset = rasterio.open(self.path, driver=self.driver)
             try:
                 yield dataset
             finally:

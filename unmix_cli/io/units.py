@@ -22,10 +22,15 @@ _OPTICAL_RANGE_NM = (100.0, 50_000.0)
 def to_nanometres(values: Floats, units: str | None) -> Floats | None:
     """Convert band centres to nanometres; None if they are no wavelengths, but band numbers, say.
 
-    The unit is inferred from the values where `units` is missing or unknown, and also where it
-    would put the bands outside the optical range (`0.45 nm`, `450 µm`).
+    A band whose centre is a placeholder, such as 0, -1 or NaN, gets 0 and has no say. The unit is
+    inferred from the values where `units` is missing or unknown, and also where it would put the
+    bands outside the optical range (`0.45 nm`, `450 µm`).
     """
     values = np.asarray(values, dtype=np.float64)
+    known = (values > 0) & (values < 1e9)
+    if not known.all() and 2 * known.sum() > len(values):
+        centres = to_nanometres(values[known], units)
+        return None if centres is None else np.bincount(np.flatnonzero(known), centres, len(values))
     name = (units or "").casefold().strip(" \t\n()[]{}<>\"'.")
     if not (np.isfinite(values).all() and (values > 0).any()) or _NOT_A_WAVELENGTH.fullmatch(name):
         return None

@@ -142,13 +142,15 @@ def _shared_spectra(
 
 
 def _as_recorded(path: Path, options: CubeOptions, result: ResultFolder) -> CubeOptions:
-    """For the very cube that was unmixed, that run's scale and nodata unless others are given."""
+    """For the very cube that was unmixed, that run's scale, offset and nodata, unless given."""
     if result.record.get("inputs", {}).get("cube") != str(path.resolve()):
         return options
     recorded = result.record["options"]
     nodata = options.nodata if options.nodata is not None else recorded["nodata"]
     scale = options.scale or recorded["scale"]
-    return replace(options, scale=scale, nodata=None if nodata is None else float(nodata))
+    offset = options.offset if options.offset is not None else recorded.get("offset")
+    nodata = None if nodata is None else float(nodata)
+    return replace(options, scale=scale, offset=offset, nodata=nodata)
 
 
 def _recorded_cube(result: ResultFolder, stack: ExitStack) -> Cube | None:

@@ -64,6 +64,11 @@ def fcls(pixels: Floats, endmembers: Floats) -> Floats:
     return solve_least_squares(span.coordinates, inside, Constraints.of(len(endmembers))).T
 
 
+def nonnegative_amounts(pixels: Floats, spectra: Floats) -> Floats:
+    """The x ≥ 0, `(n_pixels, n_spectra)`, for which x·spectra is nearest to each pixel."""
+    return solve_least_squares(spectra.T, pixels.T, Constraints.of(0, len(spectra))).T
+
+
 def solve_least_squares(
     design: Floats, observed: Floats, constraints: Constraints, start: Floats | None = None
 ) -> Floats:

@@ -191,7 +191,7 @@ def test_mangled_tiffs_end_in_pixels_or_our_own_error_in_silence(tmp_path, form,
 
 def test_stale_aux_xml_does_not_override_the_header(tmp_path):
     extra = "data ignore value = -1\nmap info = {Arbitrary, 1, 1, 10, 20, 2, 2}"
-    header = write_envi(tmp_path, reflectance(), extra)
+    header = write_envi(tmp_path, reflectance(), f"{extra}\nreflectance scale factor = 1")
     (tmp_path / "scene.img.aux.xml").write_text(
         "<PAMDataset><GeoTransform>0,1,0,0,0,-1</GeoTransform>"
         '<PAMRasterBand band="1"><Scale>7</Scale></PAMRasterBand></PAMDataset>'

@@ -35,7 +35,8 @@ def test_every_cube_has_the_pixels_and_grid_that_gdal_finds(public_data):
         with open_cube(path) as cube, gdal_open(path) as dataset:
             stored = dataset.read(masked=True)[cube.bands].transpose(1, 2, 0)
             invalid = np.ma.getmaskarray(stored).any(axis=2) | ~stored.data.any(axis=2)
-            expected = np.where(invalid[..., None], np.nan, stored.data / cube.scale)
+            offset = float(dataset.tags(1).get("BOA_ADD_OFFSET", 0))
+            expected = np.where(invalid[..., None], np.nan, (stored.data + offset) / cube.scale)
             np.testing.assert_allclose(read_scene(cube), expected, rtol=1e-6, err_msg=str(path))
             if dataset.crs:
                 assert cube.grid.transform == pytest.approx(dataset.transform[:6]), path

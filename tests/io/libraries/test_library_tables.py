@@ -97,7 +97,7 @@ def test_each_form_gives_the_same_library(read, form):
         (",0,1\n" + COLUMNS, ("0", "1"), True),
         ("wavelength,400,500\n" + COLUMNS, ("400", "500"), True),
         (f"id,{BANDS}\n7,{SOIL}\n9,{GRASS}\n", ("7", "9"), True),
-        (f"wavelength,{BANDS}\n1,{SOIL}\n2,{GRASS}\n", ("1", "2"), True),
+        (f"wavelength,{BANDS}\n1,{SOIL}\n2,{GRASS}\n", NUMBERED, True),
         (each_line("{1},{2}", HEADED), NAMES, False),
         (each_line("{1},{2}"), NUMBERED, False),
         (f"{SOIL}\n{GRASS}\n", NUMBERED, False),

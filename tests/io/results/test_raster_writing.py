@@ -11,6 +11,7 @@ from rasterio import Affine
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.rpc import RPC
+from rasterio.warp import transform
 
 from unmix_cli.errors import OptionError, UnmixError
 from unmix_cli.io.cubes.cube import open_cube
@@ -121,20 +122,25 @@ def test_sheared_grid_survives_geotiff_and_gets_a_warning_in_envi(tmp_path, capl
 
 
 @both_formats
-def test_control_points_and_rpcs_survive(tmp_path, raster_format):
+def test_control_points_and_rpcs_survive(tmp_path, raster_format, caplog):
     points = [(0, 0, 5e5, 4e6), (0, 5, 500100.5, 4e6), (6, 0.5, 5e5, 3999000.25)]
     polynomials = [list(np.arange(20) / divisor) for divisor in (2, 4, 8, 16)]
     rpcs = RPC(1, 2, 3, 4, *polynomials[:2], 5, 6, 7, 8, *polynomials[2:], 9, 10)
     place = {"gcps": [GroundControlPoint(*p) for p in points], "crs": "EPSG:32633", "rpcs": rpcs}
     path = copy_grid(write_tiff(tmp_path, reflectance(), **place), raster_format)
     again = write(tmp_path / "again", reflectance(), "gtiff", open_map(path).grid)
+    code = 4326 if raster_format == "envi" else 32633  # ENVI has latitude and longitude only
+    rows, cols, *places = zip(*points, strict=True)
+    expected = np.transpose([rows, cols, *transform("EPSG:32633", f"EPSG:{code}", *places)])
+    assert ("converted to WGS 84" in caplog.text) == (code == 4326)
     for written in (path, again):
         with gdal_open(written) as dataset:
-            assert [(p.row, p.col, p.x, p.y) for p in dataset.gcps[0]] == points
+            found = [(p.row, p.col, p.x, p.y) for p in dataset.gcps[0]]
+            np.testing.assert_allclose(found, expected, rtol=1e-12)
             assert dataset.rpcs.samp_num_coeff == rpcs.samp_num_coeff
             assert (dataset.rpcs.line_off, dataset.rpcs.height_scale) == (5, 2)
     with gdal_open(again) as dataset:
-        assert dataset.gcps[1] == CRS.from_epsg(32633)
+        assert dataset.gcps[1] == CRS.from_epsg(code)
 
 
 def test_awkward_names_do_not_shift_later_ones(tmp_path):

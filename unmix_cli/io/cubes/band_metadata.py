@@ -23,9 +23,10 @@ class BandMetadata:
     folded into `scale_factor`, which is set whenever `gains` is.
 
     Attributes:
-        wavelengths, fwhm: band centres and widths in nanometres.
+        wavelengths, fwhm: band centres and widths in nanometres; a centre of 0 is unknown.
         bbl: ENVI's bad band list, True for the good bands.
         ignore_value: the stored value that marks nodata.
+        band_ignore_values: the same for each band, where they differ.
     """
 
     wavelengths: Floats | None = None
@@ -35,6 +36,7 @@ class BandMetadata:
     gains: Floats | None = None
     offsets: Floats | None = None
     ignore_value: float | None = None
+    band_ignore_values: tuple[float | None, ...] | None = None
     band_names: tuple[str, ...] | None = None
 
 
@@ -56,6 +58,11 @@ def read_band_metadata(fields: Fields, count: int) -> BandMetadata:
     )
 
 
+def _good_bands(fields: Fields, count: int) -> Mask:
+    listed = fields.numbers("bbl")
+    return np.ones(count, bool) if listed is None or len(listed) != count else listed != 0
+
+
 def _per_band(fields: Fields, key: str, count: int, shared: bool = False) -> Floats | None:
     """A list with one finite number per band or, if `shared`, one for all bands."""
     values = fields.numbers(key)
@@ -63,6 +70,8 @@ def _per_band(fields: Fields, key: str, count: int, shared: bool = False) -> Flo
         return None
     if len(values) != count and not (shared and len(values) == 1):
         raise fields.error(key, f"has {len(values)} values for {count} bands")
+    if shared and len(values) == count and (good := _good_bands(fields, count)).any():
+        values = np.where(good, values, values[good][0])  # a bad band's gain or offset has no say
     if not (np.abs(values) < 1e30).all():
         raise fields.error(key, "must hold finite numbers")
     return np.resize(values, count)
@@ -77,14 +86,21 @@ def read_spectral_axis(fields: Fields, count: int) -> tuple[Floats | None, Float
     if units in ("", "unknown") and fields.word("z plot titles").startswith("wavenumber"):
         units = "wavenumber"
     centres = to_nanometres(stored, units)
+    if centres is None:  # a bad band's entry can be anything
+        centres = to_nanometres(stored * _good_bands(fields, count), units)
     if centres is None:
         return None, None
     widths = _optional_list(fields, "fwhm", count)
-    if widths is None or not ((widths > 0) & (widths < 1e6) & (stored > 1e-12)).all():
+    if widths is None:
         return centres, None
+    known = (widths > 0) & (widths < 1e6) & (centres > 0)
+    if not known.any() or not known[(centres > 0) & _good_bands(fields, count)].all():
+        return centres, None
+    widths = np.where(known, widths, widths[known][0])
+    stored = np.where(centres > 0, stored, 1)
     converted = np.round(widths * centres / stored, 9)  # Δλ/λ holds in any unit, wavenumbers too
     # Widths beyond the centres were in nanometres already, beside centres in micrometres.
-    return centres, widths if (converted > centres).all() else converted
+    return centres, widths if (converted > centres)[known].all() else converted
 
 
 def _wavelengths_in_names(names: tuple[str, ...], count: int) -> Floats | None:

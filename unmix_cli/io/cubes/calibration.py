@@ -15,12 +15,19 @@ logger = logging.getLogger(__name__)
 
 # A pixel whose mean reflectance is outside these bounds holds a fill that nobody declared.
 MEAN_BOUNDS = (-0.5, 1e6)
+# Products that store reflectance with an offset which their rasters do not declare: scale, offset.
+OFFSET_PRODUCTS = (
+    ("Landsat Collection 2", 1 / 0.0000275, -0.2),
+    ("Sentinel-2 since 2022", 10000.0, -0.1),
+)
+_MOST_PRODUCT_BANDS = 13
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Reflectance is `(stored * gains + offsets) / scale`, with an entry for each band of the file.
+    """Reflectance is `(stored * gains + offsets) / scale`.
 
+    Gains and offsets have an entry for each band of the file; one offset serves for all.
     `source` says where the scale came from: "option", "file" or "inferred".
     """
 
@@ -28,6 +35,12 @@ class Calibration:
     source: str
     gains: Floats | None = None
     offsets: Floats | None = None
+
+    @property
+    def offset(self) -> float:
+        """What is added in reflectance; the median, if the bands differ."""
+        middle = 0 if self.offsets is None else np.sort(self.offsets)[len(self.offsets) // 2]
+        return float(f"{middle / self.scale:.9g}")
 
     def convert(self, stored: Floats, bands: Ints) -> tuple[Floats, Mask]:
         """Turn `(n_pixels, n_bands)` into reflectance, in place where the type allows.
@@ -42,7 +55,7 @@ class Calibration:
             if self.gains is not None:
                 pixels *= self.gains[bands].astype(dtype)
             if self.offsets is not None:
-                pixels += self.offsets[bands].astype(dtype)
+                pixels += self.offsets.take(bands, mode="clip").astype(dtype)
             if self.scale != 1:
                 pixels /= self.scale
             total = pixels @ np.ones(len(bands), dtype)
@@ -52,16 +65,26 @@ class Calibration:
         return pixels, usable if not_blank is None else usable & not_blank
 
 
-def calibrate(metadata: BandMetadata, option: float | None, sample: Floats) -> Calibration:
-    """Take the scale from the option, else from the file, else from a sample of stored values."""
+def calibrate(
+    metadata: BandMetadata, option: float | None, sample: Floats, offset: float | None = None
+) -> Calibration:
+    """Take the scale from the option, else from the file, else from a sample of stored values.
+
+    An `offset`, in reflectance, replaces the file's.
+    """
     if option is not None:
-        return Calibration(float(option), "option", metadata.gains, metadata.offsets)
-    if metadata.scale_factor is not None:
-        return Calibration(metadata.scale_factor, "file", metadata.gains, metadata.offsets)
-    if sample.shape[1] > 1:  # a pixel with one value in every band is a fill or saturated
-        spectra = sample[np.fmin.reduce(sample, axis=1) < np.fmax.reduce(sample, axis=1)]
-        sample = spectra if len(spectra) else sample
-    return Calibration(infer_scale(sample), "inferred", None, metadata.offsets)
+        scale, source = float(option), "option"
+    elif metadata.scale_factor is not None:
+        scale, source = metadata.scale_factor, "file"
+    else:
+        if sample.shape[1] > 1:  # a pixel with one value in every band is a fill or saturated
+            spectra = sample[np.fmin.reduce(sample, axis=1) < np.fmax.reduce(sample, axis=1)]
+            sample = spectra if len(spectra) else sample
+        scale, source = infer_scale(sample), "inferred"
+    offsets = metadata.offsets
+    if offset is not None:
+        offsets = np.array([offset * scale]) if offset else None
+    return Calibration(scale, source, metadata.gains, offsets)
 
 
 def warn_of_suspect_values(
@@ -72,9 +95,10 @@ def warn_of_suspect_values(
         logger.log(
             logging.DEBUG if calibration.scale == 1 else logging.WARNING,
             "%s: declares no scale; judging by its values, %g stands for reflectance 1. "
-            "If not, give --scale.",
+            "If not, give --scale%s.",
             path,
             calibration.scale,
+            _offset_advice(sample) if calibration.offsets is None else "",
         )
     if not len(sample):
         return
@@ -94,7 +118,7 @@ def warn_of_suspect_values(
     if typical > 2 or peaks[-1] < 0.005:
         logger.warning(
             "%s: on a scale of %g, a typical pixel peaks at %.3g, which is unlike reflectance. "
-            "Check --scale and --nodata.",
+            "Check --scale, --offset and --nodata.",
             path,
             calibration.scale,
             typical,
@@ -105,3 +129,13 @@ def warn_of_suspect_values(
             path,
             sample[usable][fills].max(),
         )
+
+
+def _offset_advice(sample: Floats) -> str:
+    """The options for the product, if any, whose offset would explain that no value is low."""
+    values = np.sort(sample[sample > 0])
+    lowest = values[len(values) // 100] if len(values) else 0
+    for product, scale, offset in OFFSET_PRODUCTS:
+        if sample.shape[1] <= _MOST_PRODUCT_BANDS and lowest > -0.9 * offset * scale:
+            return f" and --offset. For {product}: --scale {scale:.7g} --offset {offset:g}"
+    return ""

@@ -18,7 +18,7 @@ from unmix_cli.io.cubes.formats.envi.grid import read_grid
 from unmix_cli.io.cubes.formats.envi.header import data_candidates, read_raster_header
 from unmix_cli.io.cubes.formats.table import open_stored
 from unmix_cli.io.cubes.maps import RasterMap, open_mask
-from unmix_cli.io.cubes.stored import Nodata, StoredRaster
+from unmix_cli.io.cubes.stored import AnyNodata, StoredRaster, declared_nodata
 from unmix_cli.io.cubes.survey import PROBE_PLACES, survey
 from unmix_cli.io.grid import Grid
 from unmix_cli.scene import Window
@@ -28,13 +28,14 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class CubeOptions:
-    """What the user says of a cube. `scale` and `nodata` replace what the file declares.
+    """What the user says of a cube. `scale`, `offset` and `nodata` replace what the file declares.
 
     Attributes:
         scale: the stored value that stands for reflectance 1.
         mask: a raster on the same grid; pixels where it is 0 or nodata are left out.
         exclude_bands: inclusive ranges, counted from 1.
         exclude_wavelengths: inclusive ranges in nanometres.
+        offset: what is added to the stored value divided by the scale.
     """
 
     scale: float | None = None
@@ -42,10 +43,13 @@ class CubeOptions:
     mask: Path | None = None
     exclude_bands: tuple[tuple[int, int], ...] = ()
     exclude_wavelengths: tuple[tuple[float, float], ...] = ()
+    offset: float | None = None
 
     def __post_init__(self) -> None:
         if self.scale is not None and not 1e-30 < self.scale < 1e30:
             raise OptionError(f"--scale must be a positive number, not {self.scale}.")
+        if self.offset is not None and not abs(self.offset) < 1e6:
+            raise OptionError(f"--offset must be a finite reflectance, not {self.offset}.")
 
 
 _NO_OPTIONS = CubeOptions()
@@ -59,6 +63,7 @@ class Cube:
         path: the path that it was opened by, made absolute.
         bands: the bands in use, ascending, counted from 0 among the file's.
         bad_bands: the bands left out on opening, each with the reason.
+        inferred_from: the sample of stored values and the offset, if the scale came from them.
     """
 
     path: Path
@@ -66,8 +71,9 @@ class Cube:
     bands: Ints
     bad_bands: dict[int, str]
     calibration: Calibration
-    nodata: Nodata | None
+    nodata: AnyNodata
     mask: RasterMap | None
+    inferred_from: tuple[Floats, float | None] | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -121,13 +127,25 @@ class Cube:
         bands = self.bands[keep]
         if not len(bands):
             raise InputError(f"{self.path}: no band is left to use.")
-        return replace(self, bands=bands)
+        basis = self.inferred_from and (self.inferred_from[0][:, keep], self.inferred_from[1])
+        return replace(self, bands=bands, inferred_from=basis)
+
+    def leave_out(self, unwanted: Mask) -> "Cube":
+        """The cube as if it had never had these bands, which may change an inferred scale."""
+        cube = self.keep_bands(~unwanted)
+        if cube.inferred_from is None:
+            return cube
+        calibration = calibrate(self.raster.metadata, None, *cube.inferred_from)
+        if calibration.scale != self.scale:
+            message = "%s: without the bands left out, %g stands for reflectance 1, not %g."
+            logger.warning(message, self.path, calibration.scale, self.scale)
+        return replace(cube, calibration=calibration)
 
     def read(self, window: Window) -> tuple[Floats, Mask]:
         stored = self.raster.read(window, self.bands)
         valid = np.ones(len(stored), dtype=bool)
         if self.nodata is not None and self.nodata.may_occur(stored):
-            valid &= ~self.nodata.matches(stored).any(axis=1)
+            valid &= ~self.nodata.matches(stored, self.bands).any(axis=1)
         if self.raster.read_mask is not None:
             valid &= self.raster.read_mask(window)
         if self.mask is not None:
@@ -157,11 +175,13 @@ def open_cube(path: Path, options: CubeOptions = _NO_OPTIONS) -> Cube:
         bands = np.delete(np.arange(raster.band_count), list(bad_bands))
         if not len(bands):
             raise InputError(f"{path}: every band is left out: {reasons_text(bad_bands)}.")
-        nodata = Nodata.of(_nodata_value(raster.metadata, options), raster.dtype)
+        nodata = declared_nodata(raster, options.nodata)
         for places in (PROBE_PLACES, 8 * PROBE_PLACES):
             found = survey(raster, bands, nodata, places)
             good = np.array([band not in found.bad_bands for band in bands.tolist()])
-            calibration = calibrate(raster.metadata, options.scale, found.sample[:, good])
+            calibration = calibrate(
+                raster.metadata, options.scale, found.sample[:, good], options.offset
+            )
             # Percent is rare, and dark ground on a scale of 10000 resembles it: look further.
             if (calibration.source, calibration.scale) != ("inferred", 100):
                 break
@@ -174,7 +194,9 @@ def open_cube(path: Path, options: CubeOptions = _NO_OPTIONS) -> Cube:
         logger.warning("%s: bands without data left out: %s.", path, reasons_text(found.bad_bands))
     warn_of_suspect_values(path, calibration, found.sample[:, good], bands[good])
     bad_bands |= found.bad_bands
-    return Cube(Path(path).absolute(), raster, bands[good], bad_bands, calibration, nodata, mask)
+    basis = (found.sample[:, good], options.offset) if calibration.source == "inferred" else None
+    path = Path(path).absolute()
+    return Cube(path, raster, bands[good], bad_bands, calibration, nodata, mask, basis)
 
 
 def describe_cube(path: Path, options: CubeOptions = _NO_OPTIONS) -> dict[str, Any]:
@@ -185,7 +207,7 @@ def describe_cube(path: Path, options: CubeOptions = _NO_OPTIONS) -> dict[str, A
     path = Path(path)
     if path.suffix.lower() == ".hdr" and not data_candidates(path):
         header = read_raster_header(path)
-        declared = calibrate(header, options.scale, np.empty((0, header.bands)))
+        declared = calibrate(header, options.scale, np.empty((0, header.bands)), options.offset)
         return _description(
             {"kind": "header", "format": "envi", "files": [str(path.absolute())]},
             (read_grid(header), header.bands, header.dtype.name, header.interleave),
@@ -226,6 +248,7 @@ def _description(
         "fwhm_nm": None if metadata.fwhm is None else metadata.fwhm.tolist(),
         "scale": calibration and calibration.scale,
         "scale_source": calibration and calibration.source,
+        "offset": calibration and calibration.offset,
         "bad_bands": {why: [b + 1 for b in bands] for why, bands in by_reason(bad_bands).items()},
         "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),
         **grid.describe(),

@@ -9,7 +9,7 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.table import open_stored
-from unmix_cli.io.cubes.stored import Nodata, StoredRaster
+from unmix_cli.io.cubes.stored import StoredRaster, declared_nodata
 from unmix_cli.io.grid import Grid
 from unmix_cli.scene import Window
 
@@ -33,10 +33,10 @@ class RasterMap:
     def read(self, window: Window) -> Floats:
         """`(n_pixels, n_map_bands)`, with any declared scale applied and NaN for nodata."""
         metadata = self.raster.metadata
-        stored = self.raster.read(window, np.arange(self.raster.band_count))
+        stored = self.raster.read(window, bands := np.arange(self.raster.band_count))
         values = stored.astype(np.result_type(stored, np.float32), copy=False)
-        if nodata := Nodata.of(metadata.ignore_value, stored.dtype):
-            values[nodata.matches(stored)] = np.nan
+        if nodata := declared_nodata(self.raster):
+            values[nodata.matches(stored, bands)] = np.nan
         if self.raster.read_mask is not None:
             values[~self.raster.read_mask(window)] = np.nan
         if metadata.gains is not None:

@@ -110,7 +110,8 @@ class Nodata:
             return cls.of(value + most + 1, dtype) if -value <= (most + 1) // 2 else None
         return cls(least, least) if value < 0 else cls(most, most)
 
-    def matches(self, stored: Floats) -> Mask:
+    def matches(self, stored: Floats, bands: Ints) -> Mask:
+        """Which of the values `(n_pixels, len(bands))` are nodata."""
         if self.low == self.high:
             return stored == self.low
         return (stored >= self.low) & (stored <= self.high)
@@ -120,7 +121,35 @@ class Nodata:
         return not (stored.min() > self.high if self.high <= 0 else stored.max() < self.low)
 
 
-def missing_values(stored: Floats, nodata: Nodata | None) -> Mask:
+@dataclass(frozen=True)
+class BandNodata:
+    """A nodata value of its own for each band of a file."""
+
+    bands: tuple[Nodata | None, ...]
+
+    def matches(self, stored: Floats, bands: Ints) -> Mask:
+        found = np.zeros(stored.shape, bool)
+        for place, band in enumerate(bands):
+            if own := self.bands[band]:
+                found[:, place] = own.matches(stored[:, place], band)
+        return found
+
+    def may_occur(self, stored: Floats) -> bool:
+        return True
+
+
+AnyNodata = Nodata | BandNodata | None
+
+
+def declared_nodata(raster: StoredRaster, option: float | None = None) -> AnyNodata:
+    """The raster's nodata: the option's value if there is one, else what the file declares."""
+    each = raster.metadata.band_ignore_values
+    if option is None and each:
+        return BandNodata(tuple(Nodata.of(value, raster.dtype) for value in each))
+    return Nodata.of(raster.metadata.ignore_value if option is None else option, raster.dtype)
+
+
+def missing_values(stored: Floats, nodata: AnyNodata, bands: Ints) -> Mask:
     """Which stored values are nodata, NaN or infinite."""
     missing = ~np.isfinite(stored)
-    return missing if nodata is None else missing | nodata.matches(stored)
+    return missing if nodata is None else missing | nodata.matches(stored, bands)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
-from unmix_cli.io.cubes.stored import Nodata, StoredRaster, missing_values
+from unmix_cli.io.cubes.stored import AnyNodata, StoredRaster, missing_values
 from unmix_cli.scene import BLOCK_PIXELS, BLOCK_VALUES, Window
 
 PROBE_PLACES = 8
@@ -34,7 +34,7 @@ class Survey:
 
 
 def survey(
-    raster: StoredRaster, bands: Ints, nodata: Nodata | None, places: int = PROBE_PLACES
+    raster: StoredRaster, bands: Ints, nodata: AnyNodata, places: int = PROBE_PLACES
 ) -> Survey:
     """Survey `bands`. Only pixels with some positive value count: borders and fills do not."""
     tally = _Tally(raster, bands, nodata)
@@ -56,7 +56,7 @@ def survey(
 class _Tally:
     """The least and greatest value of each band, over the pixels with data seen so far."""
 
-    def __init__(self, raster: StoredRaster, bands: Ints, nodata: Nodata | None) -> None:
+    def __init__(self, raster: StoredRaster, bands: Ints, nodata: AnyNodata) -> None:
         self.raster, self.bands, self.nodata = raster, bands, nodata
         self.low, self.high = np.full((2, len(bands)), np.nan)
         self.pixels = 0
@@ -64,7 +64,7 @@ class _Tally:
     def add(self, window: Window) -> Floats:
         """Count a window in, and return its pixels with data, NaN where a value is missing."""
         stored = self.raster.read(window, self.bands)
-        missing = missing_values(stored, self.nodata)
+        missing = missing_values(stored, self.nodata, self.bands)
         if missing.any():
             stored = np.where(missing, np.float32(np.nan), stored)
         has_data = np.fmax.reduce(stored, axis=1) > 0
@@ -87,7 +87,9 @@ class _Tally:
             differs = stored != self.low[flat].astype(np.result_type(stored, np.float32))
             if (
                 differs.any()
-                and (differs & (stored != 0) & ~missing_values(stored, self.nodata)).any()
+                and (
+                    differs & (stored != 0) & ~missing_values(stored, self.nodata, self.bands[flat])
+                ).any()
             ):
                 self.add(window)
 

@@ -23,6 +23,9 @@ class LibraryFile:
         columns: further text about each spectrum, by heading; any of them may give classes.
         scale: the stored value that stands for reflectance 1, if the file declares it.
         files: every file that was read.
+        band_labels: the bands' names, such as `B8A`.
+        title: what the file's notes call its spectrum.
+        guessed_heading: that of the names, where it was one choice among several.
     """
 
     path: Path
@@ -35,6 +38,9 @@ class LibraryFile:
     scale: float | None = None
     columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
+    band_labels: tuple[str, ...] | None = None
+    title: str = ""
+    guessed_heading: str | None = None
 
 
 class NotALibraryError(InputError):

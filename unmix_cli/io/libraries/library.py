@@ -12,10 +12,11 @@ import numpy as np
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError, OptionError
 from unmix_cli.io.cubes.formats.envi.header import data_candidates
+from unmix_cli.io.libraries.band_labels import places_of
 from unmix_cli.io.libraries.file import LibraryFile, NotALibraryError, check_library_size
 from unmix_cli.io.libraries.formats.envi import describe_lone_header, write_sli
 from unmix_cli.io.libraries.formats.table import read_library_file
-from unmix_cli.io.libraries.formats.text.parsing import write_csv
+from unmix_cli.io.libraries.formats.text.parsing import read_own_csv, write_csv
 from unmix_cli.io.libraries.names import class_names, select_spectra
 from unmix_cli.io.libraries.resampling import interpolate_spectra, same_grid
 from unmix_cli.io.units import infer_scale
@@ -37,6 +38,7 @@ class Library:
         scale: the stored value that stood for reflectance 1; the first file's, if they differ.
         scale_source: "option", "file" or "inferred".
         files: every file that was read.
+        band_labels: the bands' names, such as `B8A`.
     """
 
     names: tuple[str, ...]
@@ -47,6 +49,7 @@ class Library:
     scale: float = 1.0
     scale_source: str = "file"
     files: tuple[Path, ...] = ()
+    band_labels: tuple[str, ...] | None = None
 
     @property
     def label(self) -> str:
@@ -56,6 +59,10 @@ class Library:
         others = {path.with_suffix("") for path in self.files[1:]}
         others -= {self.files[0], self.files[0].with_suffix("")}  # its header and its classes
         return f"{self.files[0]} and {len(others)} more" if others else str(self.files[0])
+
+    def reversed(self) -> "Library":
+        """The same, with each spectrum's values in the opposite order."""
+        return replace(self, spectra=self.spectra[:, ::-1])
 
     def without_zero_bands(self) -> "Library":
         """Mark as missing the bands where every spectrum is exactly 0, a fill for water bands."""
@@ -113,6 +120,7 @@ def describe_library(path: Path, options: LibraryOptions = _NO_OPTIONS) -> dict[
         "classes": dict(Counter(library.names)),
         "class_columns": list(stored.columns),
         **{key: None if values is None else values.tolist() for key, values in lists.items()},
+        "band_labels": library.band_labels and list(library.band_labels),
         "scale": library.scale,
         "scale_source": library.scale_source,
         "missing_values": int(np.isnan(library.spectra).sum()),
@@ -194,15 +202,16 @@ def _as_library(
         scale,
         source,
         (file.path,),
+        file.band_labels,
     )
 
 
 def _scale(file: LibraryFile, values: Floats, option: float | None) -> tuple[float, str]:
     if option is not None:
         return float(option), "option"
-    if file.scale is not None:
-        return float(file.scale), "file"
     scale = infer_scale(values)
+    if file.scale is not None:
+        return _declared_scale(file, file.scale, scale, values)
     logger.log(
         logging.DEBUG if scale == 1 else logging.WARNING,
         "%s: declares no scale; from its values, %g is taken to stand for reflectance 1. "
@@ -213,9 +222,37 @@ def _scale(file: LibraryFile, values: Floats, option: float | None) -> tuple[flo
     return scale, "inferred"
 
 
+def _declared_scale(
+    file: LibraryFile, declared: float, inferred: float, values: Floats
+) -> tuple[float, str]:
+    """The declared scale, unless values that it would put below 1% are plainly fractions."""
+    known = np.sort(values[np.isfinite(values)])
+    highest = known[int(0.95 * len(known))]  # but for spikes
+    are_fractions = declared >= 100 and 0 < highest <= 1
+    if are_fractions or inferred >= 50 * declared:
+        logger.warning(
+            "%s: declares that %g stands for reflectance 1, but its values reach %.3g. %g is used. "
+            "Correct the file, or set --library-scale.",
+            file.path,
+            declared,
+            highest,
+            1 if are_fractions else declared,
+        )
+    return (1.0, "inferred") if are_fractions else (float(declared), "file")
+
+
+def read_result_library(path: Path) -> Library:
+    """A result's endmembers: exactly as a run wrote them, or else as any other library."""
+    own = read_own_csv(path)
+    if own is None:
+        return read_library([path], LibraryOptions(scale=1.0))
+    return Library(own.names, own.values, own.wavelengths, own.band_numbers, files=(path,))
+
+
 def _join(parts: list[Library]) -> Library:
     """Stack libraries. Different wavelengths give their union, over the range that all cover."""
     first = parts[0]
+    parts = [_in_order_of(first, part) for part in parts]
     names = tuple(name for part in parts for name in part.names)
     if all(_same_bands(first, part) for part in parts):
         model = next((part for part in parts if part.wavelengths is not None), first)
@@ -240,6 +277,17 @@ def _join(parts: list[Library]) -> Library:
         ]
     )
     return Library(names, spectra, grid, scale=first.scale, scale_source=first.scale_source)
+
+
+def _in_order_of(first: Library, other: Library) -> Library:
+    """`other` on the bands of `first`, where only their labels tell which is which."""
+    if not (first.band_labels and other.band_labels) or first.band_labels == other.band_labels:
+        return other
+    places = places_of(first.band_labels, other.band_labels)
+    if other.wavelengths is not None or np.count_nonzero(places >= 0) < 2:
+        return other
+    spectra = np.where(places >= 0, other.spectra[:, places], np.nan)
+    return replace(other, spectra=spectra, band_numbers=first.band_numbers)
 
 
 def _same_bands(first: Library, second: Library) -> bool:

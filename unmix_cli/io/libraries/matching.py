@@ -4,12 +4,13 @@ import logging
 
 import numpy as np
 
-from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.arrays import Floats, Mask
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.libraries.brightness import check_brightness
 from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.libraries.ordering import without_wavelengths
 from unmix_cli.io.libraries.resampling import resample_spectra, same_grid, typical_step
 from unmix_cli.numerics.principal import unit_rows
 
@@ -30,7 +31,7 @@ def match_library(
     covered = np.asarray(np.isfinite(spectra).all(axis=0))
     if not covered.all():
         _report_uncovered(library, cube, spectra, covered)
-        cube = cube.keep_bands(covered)
+        cube = cube.leave_out(~covered)
     endmembers = Endmembers.named(spectra[:, covered], library.names)
     if not by_class:
         endmembers = _without_duplicates(endmembers.spectra, library)
@@ -50,7 +51,7 @@ def resample(library: Library, wavelengths: Floats, fwhm: Floats | None = None) 
 
 def _on_cube_bands(library: Library, cube: Cube) -> Floats:
     if library.wavelengths is None or cube.wavelengths is None:
-        return _by_position(library, cube)
+        return without_wavelengths(library, cube)
     if len(library.wavelengths) == cube.band_count and same_grid(
         library.wavelengths[cube.bands], cube.wavelengths
     ):
@@ -66,50 +67,6 @@ def _on_cube_bands(library: Library, cube: Cube) -> Floats:
     return resample(library, cube.wavelengths, cube.fwhm)
 
 
-def _by_position(library: Library, cube: Cube) -> Floats:
-    """Match by band numbers where they skip bands, and otherwise by the number of bands."""
-    count, numbers, spectra = library.spectra.shape[1], library.band_numbers, library.spectra
-    if numbers is not None:
-        spectra, numbers = spectra[:, np.argsort(numbers)], np.sort(numbers)
-    if numbers is None or numbers[-1] == count:
-        logger.debug("%s: matched to the cube by band order, not by wavelength.", library.label)
-        for bands in _band_sets(cube):
-            if count == len(bands):
-                return spectra[:, np.searchsorted(bands, cube.bands)]
-        if numbers is None or not cube.bands.max() < count < cube.band_count:
-            raise _other_band_count(library, cube)
-    elif numbers[-1] > cube.band_count:
-        if count == cube.band_count:  # the cube is itself a subset of the sensor's bands
-            return spectra[:, cube.bands]
-        raise _other_band_count(library, cube)
-    on_all_bands = np.full((len(spectra), cube.band_count), np.nan)
-    on_all_bands[:, numbers - 1] = spectra
-    return on_all_bands[:, cube.bands]
-
-
-def _band_sets(cube: Cube) -> list[Ints]:
-    """What a library without wavelengths may hold: all bands, those in use, or the good ones."""
-    every = np.arange(cube.band_count)
-    listed = cube.raster.metadata.bbl
-    bad = [band for band, reason in cube.bad_bands.items() if not reason.startswith("--")]
-    return [every, cube.bands, np.delete(every, bad), every if listed is None else every[listed]]
-
-
-def _other_band_count(library: Library, cube: Cube) -> InputError:
-    in_use = "" if cube.n_bands == cube.band_count else f" ({cube.n_bands} in use)"
-    bare = "the library" if library.wavelengths is None else "the cube"
-    if library.wavelengths is None and cube.wavelengths is None:
-        bare = "both"
-    count = library.spectra.shape[1]
-    fewer = ", or leave out the bands that the library lacks with --exclude-bands" * (
-        count < cube.n_bands
-    )
-    return InputError(
-        f"{library.label}: has {count} bands, but {cube.path} has {cube.band_count}{in_use}. "
-        f"Add wavelengths to {bare}{fewer}."
-    )
-
-
 def _report_uncovered(library: Library, cube: Cube, spectra: Floats, covered: Mask) -> None:
     counts = np.isfinite(spectra).sum(axis=1)
     cause = ""
@@ -119,6 +76,13 @@ def _report_uncovered(library: Library, cube: Cube, spectra: Floats, covered: Ma
         own, lost = library.wavelengths, cube.wavelengths[~covered]
         gaps = " with gaps" if ((lost > own.min()) & (lost < own.max())).any() else ""
         cause = f" It spans {_span(own)}{gaps}, and the cube {_span(cube.wavelengths)}."
+    if covered.sum() < 2 <= counts.max():
+        worst = dict.fromkeys(repr(library.names[k]) for k in np.argsort(counts, kind="stable"))
+        raise InputError(
+            f"{library.label}: its spectra have gaps in different places, and together leave "
+            f"{covered.sum()} of the cube's bands. Pick fewer with --select; those with the most "
+            f"gaps are {_some(list(worst))}."
+        )
     if covered.sum() < 2:
         raise InputError(
             f"{library.label}: covers {covered.sum()} of the {cube.n_bands} bands of {cube.path}."

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from unmix_cli.endmembers import name_key
 from unmix_cli.errors import InputError, suggest
 from unmix_cli.io.libraries.file import LibraryFile
 from unmix_cli.io.libraries.formats.text.headings import CLASS_HEADINGS, find_heading
@@ -19,7 +20,11 @@ def class_names(files: Sequence[LibraryFile], column: str | None) -> list[tuple[
         known = list(dict.fromkeys(heading for file in files for heading in file.columns))
         remedy = _nearest_or_all(column, known) if known else " It has no columns of text."
         raise InputError(f"{files[0].path}: no column {column!r} for --class-column.{remedy}")
-    classes = [_classes(file, column) for file in files]
+    spellings: dict[str, str] = {}
+    classes = [
+        tuple(spellings.setdefault(name_key(name), name) for name in _classes(file, column))
+        for file in files
+    ]
     alone = Counter(names[0] for names in classes if len(names) == 1)
     if column is None and (shared := [name for name, count in alone.items() if count > 1]):
         logger.warning("files that share a spectrum's name form one class: %s.", _listed(shared))
@@ -41,8 +46,10 @@ def select_spectra(
     known = by_name | by_class
     chosen: list[Pick] = []
     for name in wanted:
-        folded = " ".join(name.split()).casefold()
-        matches = [name] if name in known else [k for k in known if k.casefold() == folded]
+        matches = [k for k in known if name_key(k) == name_key(name)][:1]
+        matches = matches or [
+            k for k in known if name_key(k).casefold() == name_key(name).casefold()
+        ]
         if len(matches) != 1:
             where = files[0].path if len(files) == 1 else "the libraries"
             remedy = _nearest_or_all(name, list(by_class | by_name))
@@ -54,7 +61,10 @@ def select_spectra(
 def _classes(file: LibraryFile, column: str | None) -> tuple[str, ...]:
     heading = find_heading(file.columns, CLASS_HEADINGS if column is None else [column])
     if heading is None:
-        if len(file.columns) > 1:
+        if file.guessed_heading is not None:
+            message = "%s: the names are taken from %r. Choose another with --class-column."
+            logger.warning(message, file.path, file.guessed_heading)
+        elif len(file.columns) > 1:
             listed = _listed(file.columns)
             logger.info("%s: --class-column can group the spectra by %s.", file.path, listed)
         return file.names

@@ -10,7 +10,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.grid import Grid
-from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
+from unmix_cli.io.libraries.library import Library, read_result_library
 from unmix_cli.io.results.rasters import RasterMap, find_map, open_map
 from unmix_cli.scene import Tiling, Window, plan_windows
 
@@ -81,7 +81,7 @@ class ResultFolder:
         self.grid: Grid = abundance.grid
         self.library: Library | None = None
         if (folder / ENDMEMBERS).exists():
-            self.library = read_library([folder / ENDMEMBERS], LibraryOptions(scale=1.0))
+            self.library = read_result_library(folder / ENDMEMBERS)
         self.materials = self._name_materials(tuple(abundance.band_names))
 
     def map(self, name: str) -> RasterMap | None:

@@ -1,10 +1,9 @@
-"""Random draws from a class library, and nonnegative fits with them."""
+"""Random draws from a class library."""
 
 import numpy as np
 
-from unmix_cli.arrays import Floats, Ints
+from unmix_cli.arrays import Ints
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.numerics.qp import Constraints, solve_least_squares
 
 
 def draw_evenly(library: Endmembers, count: int, rng: np.random.Generator) -> Ints:
@@ -16,8 +15,3 @@ def draw_evenly(library: Endmembers, count: int, rng: np.random.Generator) -> In
     for rows in library.members():
         turns[rows] = rng.permutation(len(rows)) + rng.random()
     return np.sort(np.argsort(turns)[:count])
-
-
-def nonnegative_amounts(pixels: Floats, spectra: Floats) -> Floats:
-    """The x ≥ 0, `(n_pixels, n_spectra)`, for which x·spectra is nearest to each pixel."""
-    return solve_least_squares(spectra.T, pixels.T, Constraints.of(0, len(spectra))).T

@@ -6,9 +6,10 @@ import numpy as np
 
 from unmix_cli.errors import InputError
 from unmix_cli.numerics.principal import row_powers, unit_rows
+from unmix_cli.numerics.qp import nonnegative_amounts
 from unmix_cli.scene import Block
 from unmix_cli.solvers.base import NOTHING_IN_COMMON, Estimate, Problem, Unmixer
-from unmix_cli.solvers.classes.draws import draw_evenly, nonnegative_amounts
+from unmix_cli.solvers.classes.draws import draw_evenly
 
 log = logging.getLogger(__name__)
 

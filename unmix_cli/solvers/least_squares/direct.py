@@ -44,7 +44,7 @@ class Scaled(Parametric):
 
     def __init__(self, problem: Problem, *, save_nonlinear_part: bool = False) -> None:
         super().__init__(problem, "scaled", save_nonlinear_part)
-        self._span = Span(self.endmembers.spectra)
+        self._span = Span(self.endmembers.with_zero_shade())
 
     def apply(self, block: Block) -> Estimate:
         design = self._span.coordinates

@@ -15,6 +15,8 @@ class Linear(BandFree):
     def __init__(self, problem: Problem, *, solver: str, normalize_brightness: bool) -> None:
         super().__init__(problem.endmembers, nonlinear=False)
         spectra = self.endmembers.spectra
+        if solver != "fcls" and not normalize_brightness:
+            spectra = self.endmembers.with_zero_shade()
         count = len(spectra)
         self._normalize = normalize_brightness
         if normalize_brightness:

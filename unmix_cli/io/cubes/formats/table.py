@@ -83,6 +83,8 @@ def _why_unknown(path: Path) -> str:
         return "a text file, not a cube. Give a spectral library with -e."
     if path.suffix.lower() in TIFF_SUFFIXES:
         return "not a TIFF file, despite its name. It may be empty or damaged."
+    if find_header(path):
+        return "neither a GeoTIFF nor ENVI data. Convert other formats with gdal_translate."
     return (
         f"neither a GeoTIFF nor ENVI data with a header ({path.stem}.hdr) beside it. "
         "Convert other formats with gdal_translate."

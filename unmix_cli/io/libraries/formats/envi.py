@@ -29,7 +29,7 @@ from unmix_cli.io.libraries.file import (
     numbered_names,
 )
 from unmix_cli.io.libraries.formats.text.delimited import parse_table
-from unmix_cli.io.libraries.formats.text.headings import find_heading
+from unmix_cli.io.libraries.formats.text.headings import escape_name, find_heading
 from unmix_cli.io.text import read_text, unreadable
 
 logger = logging.getLogger(__name__)
@@ -64,15 +64,17 @@ def read_envi_library(path: Path) -> LibraryFile:
     check_library_size(path, header.lines, header.samples)
     data_path = find_data(header_path) if path == header_path else path
     names = _names(header, data_path)
+    is_exact = _EXACT_NAMES in header.fields  # written by us, and so to be taken as they are
     columns, table_path = _class_table(data_path, names)
     return LibraryFile(
         path,
         "ENVI spectral library",
-        names,
+        tuple(escape_name(name) if is_exact or name[0] == "'" else name for name in names),
         _calibrated(_stored_values(data_path, header), header),
         wavelengths=header.wavelengths,
         band_numbers=_band_numbers(header),
         fwhm=header.fwhm,
+        band_labels=header.band_names,
         scale=header.scale_factor,
         columns=columns,
         files=(data_path, header_path, *table_path),
@@ -117,7 +119,7 @@ def write_sli(
         "wavelength units": units,
         "spectra names": [header_safe(name) for name in names],
     }
-    if any(header_safe(name) != name for name in names):
+    if any(header_safe(name) != name or escape_name(name) != name for name in names):
         entries[_EXACT_NAMES] = [quote(name, safe="") for name in names]
     entries |= {key: values.tolist() for key, values in lists.items()}
     path.write_bytes(spectra.astype("<f8").tobytes())

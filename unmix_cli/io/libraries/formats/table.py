@@ -8,6 +8,7 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.libraries.file import LibraryFile, check_library_size
 from unmix_cli.io.libraries.formats.envi import holds_envi_library, is_envi, read_envi_library
 from unmix_cli.io.libraries.formats.text.reader import holds_text_library, read_text_library
+from unmix_cli.io.libraries.naming import with_proper_names
 
 
 class Format(NamedTuple):
@@ -36,7 +37,7 @@ def read_library_file(path: Path) -> LibraryFile:
     """Read a library of any format."""
     stored = _format_of(path).read(path)
     check_library_size(path, *stored.values.shape)
-    return stored
+    return with_proper_names(stored)
 
 
 def is_library(path: Path) -> bool:

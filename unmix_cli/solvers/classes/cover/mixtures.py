@@ -10,8 +10,9 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.endmembers import Endmembers
+from unmix_cli.numerics.qp import nonnegative_amounts
 from unmix_cli.solvers.classes.cover.kinds import Kinds
-from unmix_cli.solvers.classes.draws import draw_evenly, nonnegative_amounts
+from unmix_cli.solvers.classes.draws import draw_evenly
 
 _MOST_PATCHES = 6  # a pixel holds from one to this many patches, each of one spectrum
 _SAME_CLASS = 0.3  # the chance that a patch repeats an earlier one's class, as land cover clumps

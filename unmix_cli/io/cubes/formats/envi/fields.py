@@ -21,6 +21,8 @@ _ESRI_TYPES = {
 class Fields(dict[str, str]):
     """Values as text without their braces, by lower-case key. Errors name the file and the key."""
 
+    is_esri = False  # whether they were translated from an ESRI header
+
     def __init__(self, path: Path, entries: dict[str, str] | None = None) -> None:
         super().__init__(entries or {})
         self.path = path
@@ -123,6 +125,7 @@ def _esri_fields(text: str, path: Path) -> Fields:
     if bits not in _ESRI_TYPES.get(kind, {}) or esri.integer("bandgapbytes", 0, default=0):
         raise InputError(f"{path}: this ESRI layout is not supported. Convert it to GeoTIFF.")
     fields = Fields(path, {"bands": "1", "interleave": "bil", "data type": _ESRI_TYPES[kind][bits]})
+    fields.is_esri = True
     renamed = {"ncols": "samples", "nrows": "lines", "nbands": "bands", "layout": "interleave"}
     renamed |= {"skipbytes": "header offset", "nodata": "data ignore value"}
     fields.update({new: esri[old] for old, new in renamed.items() if old in esri})

@@ -7,6 +7,7 @@ import logging
 import math
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from unmix_cli.io.grid import ControlPoint, Grid, Transform, pixel_shift
 
 logger = logging.getLogger(__name__)
 
+_WGS84 = "EPSG:4326"
 _CRS_KEYS = ("map info", "projection info", "coordinate system string")
+_PER_DEGREE = {"minutes": 60, "seconds": 3600}
 _RPC_AXES = ("LINE", "SAMP", "LAT", "LONG", "HEIGHT")
 _RPC_SCALARS = [f"{axis}_{kind}" for kind in ("OFF", "SCALE") for axis in _RPC_AXES]
 _RPC_LISTS = [f"{axis}_{part}_COEFF" for axis in ("LINE", "SAMP") for part in ("NUM", "DEN")]
@@ -30,13 +33,13 @@ def read_grid(header: EnviHeader) -> Grid:
         crs = _read_crs(fields)
     else:
         on_globe = all(abs(point.x) <= 360 and abs(point.y) <= 90 for point in gcps)
-        crs = "EPSG:4326" if gcps and on_globe else None
+        crs = _WGS84 if gcps and on_globe else None
     return Grid((header.lines, header.samples), crs, transform, gcps, _read_rpcs(fields))
 
 
 def grid_fields(grid: Grid) -> dict[str, str]:
     """The header entries, without their braces, that place `grid` on the ground."""
-    entries = {}
+    entries, grid = {}, _with_geographic_points(grid)
     name, details, wkt = _describe_crs(grid.crs) if grid.crs else ("Arbitrary", [], None)
     if grid.transform is not None:
         x_size, y_size, rotation = _size_and_rotation(grid.shape, grid.transform)
@@ -54,6 +57,32 @@ def grid_fields(grid: Grid) -> dict[str, str]:
         values += [value for key in _RPC_LISTS for value in rpcs[key].split()]
         entries["rpc info"] = "\n " + ",\n ".join([*values, "0", "0", "1"])
     return entries
+
+
+def _with_geographic_points(grid: Grid) -> Grid:
+    """The grid with any control points in longitude and latitude, as `geo points` must be."""
+    if grid.transform is not None or not grid.gcps:
+        return grid
+    from unmix_cli.io.gdal import reproject_point
+
+    places = [reproject_point(grid.crs or _WGS84, _WGS84, point.x, point.y) for point in grid.gcps]
+    points = tuple(
+        point._replace(x=place[0], y=place[1])
+        for point, place in zip(grid.gcps, places, strict=True)
+        if place and abs(place[0]) <= 360 and abs(place[1]) <= 90
+    )
+    if len(points) < len(grid.gcps):
+        logger.warning(
+            "An ENVI header holds control points in latitude and longitude only, and these cannot "
+            "be converted: the maps have none. Use --format gtiff."
+        )
+        return replace(grid, crs=None, gcps=())
+    if not np.allclose(points, grid.gcps, rtol=0, atol=1e-9):
+        logger.warning(
+            "An ENVI header holds control points in latitude and longitude only, so they are "
+            "converted to WGS 84, which GDAL does not assume. --format gtiff keeps them."
+        )
+    return replace(grid, crs=_WGS84, gcps=points)
 
 
 def _text(number: float) -> str:
@@ -78,6 +107,9 @@ def _read_transform(fields: Fields) -> Transform:
     if len(numbers) != 7 or not all(abs(n) < 1e30 for n in numbers) or 0 in numbers[4:6]:
         raise fields.error("map info", "needs a tie point and a pixel size. Mend it or delete it")
     col, row, x, y, x_size, y_size, degrees = numbers
+    arc = re.search(r"(?i)units\s*=\s*(minutes|seconds)", fields["map info"])
+    if arc:
+        x, y, x_size, y_size = (own / _PER_DEGREE[arc[1].lower()] for own in numbers[2:6])
     a, b, d, e = _linear_part(x_size, y_size, degrees)
     return a, b, x - (col - 1) * x_size, d, e, y + (row - 1) * y_size
 

@@ -28,6 +28,10 @@ INTERLEAVES = ("bsq", "bil", "bip")
 _RAW_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".sli", ".slb")
 _RARE_SUFFIXES = (".envi", ".hyspex", ".cube", ".rfl", ".lib", ".esl", ".flt")
 TIFF_SUFFIXES = (".tif", ".tiff")
+_OTHER_SIGNATURES = (
+    *(b"SQLite format 3", b"\x89HDF\r\n", b"\x89PNG\r\n", b"\0\0\0\x0cjP  ", b"EHFA_HEADER"),
+    *(b"PK\3\4\x14\0", b"\xff\xd8\xff\xe0\0\x10JFIF", b"<VRTDataset", b"<?xml ", b"%PDF-"),
+)
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
@@ -59,6 +63,7 @@ class EnviHeader(BandMetadata):
 def is_envi_data(source: Source) -> bool:
     """Whether a header goes with the file. That of `x.img` is not the header of `x.csv`."""
     is_other = source.path.suffix.lower() in TABLE_SUFFIXES + TIFF_SUFFIXES
+    is_other |= source.signature.startswith(_OTHER_SIGNATURES)
     return bool(source.header or (not is_other and find_header(source.path)))
 
 

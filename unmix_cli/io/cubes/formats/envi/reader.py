@@ -15,6 +15,7 @@ import numpy as np
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.grid import read_grid
 from unmix_cli.io.cubes.formats.envi.header import EnviHeader, find_header, read_raster_header
+from unmix_cli.io.cubes.formats.envi.sidecars import with_sidecars
 from unmix_cli.io.cubes.raw_reader import Layout, RawReader
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 
@@ -41,7 +42,7 @@ def open_envi(source: Source) -> StoredRaster:
     else:
         _check_size(path, header, size)
         reader = RawReader(absolute, _layout(header))
-    return StoredRaster(
+    raster = StoredRaster(
         files=(absolute, header.path.absolute()),
         format="envi",
         interleave=header.interleave,
@@ -51,6 +52,7 @@ def open_envi(source: Source) -> StoredRaster:
         metadata=header,
         readers=(reader,),
     )
+    return with_sidecars(raster, header)
 
 
 def _layout(header: EnviHeader) -> Layout:

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import ColorInterp
 
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi import header as envi_header
 from unmix_cli.io.cubes.formats.envi.grid import read_grid
 from unmix_cli.io.cubes.formats.envi.header import EnviHeader
 from unmix_cli.io.cubes.formats.geotiff.layout import plain_layout
-from unmix_cli.io.cubes.formats.geotiff.metadata import read_metadata
+from unmix_cli.io.cubes.gdal_dataset import dataset_grid, has_mask, read_metadata
 from unmix_cli.io.cubes.raw_reader import RawReader
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.gdal import GdalReader, reading
-from unmix_cli.io.grid import ControlPoint, Grid
+from unmix_cli.io.grid import Grid
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def open_geotiff(source: Source) -> StoredRaster:
         decoder = GdalReader(absolute, _tile_shape(dataset))
         alpha = _alpha_band(path, dataset)
         count = dataset.count if alpha is None else alpha
-        masked = alpha is not None or _has_mask_band(dataset)
+        masked = alpha is not None or has_mask(dataset)
         header = _companion_header(path, (*dataset.shape, count))
         stac = absolute.with_suffix(".stac.json")
         sidecars = [*map(Path, dataset.files), *([header.path] if header else []), stac]
@@ -54,7 +54,7 @@ def open_geotiff(source: Source) -> StoredRaster:
             dtype=dtype,
             band_count=count,
             grid=_grid(dataset, header),
-            metadata=read_metadata(dataset, count, header.fields if header else None, stac),
+            metadata=read_metadata(dataset, count, header.fields if header else None),
             readers=(decoder,) if layout is None else (RawReader(absolute, layout), decoder),
             read_mask=partial(decoder.read_mask, alpha_band=alpha) if masked else None,
         )
@@ -89,10 +89,6 @@ def _alpha_band(path: Path, dataset: Any) -> int | None:
     return int(last) - 1
 
 
-def _has_mask_band(dataset: Any) -> bool:
-    return bool(dataset.mask_flag_enums[0] == [MaskFlags.per_dataset])
-
-
 def _companion_header(path: Path, size: tuple[int, ...]) -> EnviHeader | None:
     """The `.hdr` beside a TIFF, unless it belongs to a raw file of the same name."""
     found = envi_header.find_header(path)
@@ -106,16 +102,7 @@ def _companion_header(path: Path, size: tuple[int, ...]) -> EnviHeader | None:
 
 
 def _grid(dataset: Any, header: EnviHeader | None) -> Grid:
-    points, points_crs = dataset.gcps
-    crs = dataset.crs or points_crs
-    has_transform = not dataset.transform.is_identity or (dataset.crs and not points)
-    grid = Grid(
-        shape=dataset.shape,
-        crs=crs.to_wkt() if crs else None,
-        transform=tuple(dataset.transform)[:6] if has_transform else None,
-        gcps=tuple(ControlPoint(p.row, p.col, p.x, p.y, p.z or 0.0) for p in points),
-        rpcs=tuple(dataset.tags(ns="RPC").items()),
-    )
+    grid = dataset_grid(dataset)
     if header is None or grid.transform or grid.gcps:
         return grid
     from_header = read_grid(header)

@@ -11,7 +11,6 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.libraries.file import (
     LibraryFile,
     NotALibraryError,
-    numbered_names,
 )
 from unmix_cli.io.libraries.formats.text import headings
 from unmix_cli.io.libraries.formats.text.delimited import SPACES, Table
@@ -22,15 +21,18 @@ from unmix_cli.io.libraries.formats.text.table_values import (
     table_values,
     widths_in_nm,
 )
+from unmix_cli.io.libraries.naming import naming_heading
 from unmix_cli.io.units import to_nanometres
 
 logger = logging.getLogger(__name__)
+
+_NEAR_ROWS, _MOST_HEADING_ROWS = 4, 60  # above the values
 
 
 def spectra_in_columns(table: Table, layout: Layout, notes: dict[str, str]) -> LibraryFile:
     """Read the spectra. `notes` are the `key: value` lines above the table, by lower-case key."""
     body, axis = layout.body, layout.axis
-    titles, other_rows = _heading_rows(table, layout)
+    titles, other_rows, guessed = _heading_rows(table, layout)
     columns = _spectrum_columns(table, layout, titles)
     if axis is not None and body[0] > 0 and _is_damaged_band(table, body[0] - 1, axis, columns):
         table_values(table, body[:1] - 1, np.union1d(columns, axis.index))
@@ -39,17 +41,14 @@ def spectra_in_columns(table: Table, layout: Layout, notes: dict[str, str]) -> L
     if axis is not None:
         words = " ".join(row[axis.index] for row in [titles, *other_rows])
         heading = notes.get("x units") or max(titles[axis.index], words, key=_has_unit)
-        bands = band_axis(table, body, axis.positions, heading)
+        cells = [table.cell(row, axis.index) for row in body]
+        bands = band_axis(table, body, axis.positions, heading, cells)
         bands["fwhm"] = _widths(table, body, titles, axis.positions, bands.get("wavelengths"))
+    for column in np.flatnonzero([headings.is_band(title) for title in titles]).tolist():
+        bands["band_labels"] = headings.band_labels([table.cell(row, column) for row in body])
     for column in np.flatnonzero([headings.is_good_bands(title) for title in titles]):
         values[:, table.numbers[body, column] == 0] = np.nan
-    unnamed = numbered_names(table.path, len(columns))
-    if len(columns) == 1 and notes.get("name"):
-        unnamed = (notes["name"],)
-    names = tuple(
-        fallback if headings.is_quantity(titles[column]) else headings.unescape_name(titles[column])
-        for column, fallback in zip(columns, unnamed, strict=True)
-    )
+    names = tuple(titles[column] for column in columns)
     labels = {row[0]: tuple(row[column] for column in columns) for row in other_rows if row[0]}
     in_percent = any(
         all(headings.says_percent(row[column]) for column in columns)
@@ -57,6 +56,7 @@ def spectra_in_columns(table: Table, layout: Layout, notes: dict[str, str]) -> L
     )
     scale = declared_scale(table, body, columns, in_percent)
     kind = "table, spectra in columns"
+    bands |= {"title": notes.get("name", ""), "guessed_heading": guessed}
     return LibraryFile(table.path, kind, names, values, scale=scale, columns=labels, **bands)
 
 
@@ -69,17 +69,22 @@ def _is_damaged_band(table: Table, row: int, axis: Axis, columns: Ints) -> bool:
     return bool(has_values.all() and re.search(r"\d\d", cell)) and not _is_note(cell)
 
 
-def _heading_rows(table: Table, layout: Layout) -> tuple[list[str], list[list[str]]]:
-    """The row that names the columns, and other rows of headings, such as units or classes."""
+def _heading_rows(table: Table, layout: Layout) -> tuple[list[str], list[list[str]], str | None]:
+    """The row that names the columns, other rows of headings, and the first's label if a guess."""
     width = max(len(table.rows[row]) for row in layout.body)
     axis = layout.axis.index if layout.axis else 0
     blank = [""] * (table.numbers.shape[1] + 1)
     found: list[list[str]] = []
-    for row in range(layout.body[0] - 1, max(-1, layout.body[0] - 5), -1):
+    is_unbroken = True
+    for row in range(layout.body[0] - 1, max(-1, layout.body[0] - 1 - _MOST_HEADING_ROWS), -1):
+        is_near = is_unbroken and layout.body[0] - row <= _NEAR_ROWS
+        if not (is_near or (table.widths[row] == width > 2 and table.delimiter != SPACES)):
+            continue  # further up, only a full row of a spreadsheet can be told from notes
         cells = _heading_cells(table, row, width, has_axis=layout.axis is not None)
         if cells is None:
-            break
-        found.append((cells + blank)[: table.numbers.shape[1]])
+            is_unbroken = False
+        else:
+            found.append((cells + blank)[: table.numbers.shape[1]])
     named = [
         cells for cells in found if not headings.is_units_row(cells[:axis] + cells[axis + 1 :])
     ]
@@ -87,8 +92,16 @@ def _heading_rows(table: Table, layout: Layout) -> tuple[list[str], list[list[st
     ranked += [cells for cells in named if headings.find_heading(cells[:1], headings.NAME_HEADINGS)]
     if width == 2:  # above a single spectrum, other rows are mostly notes
         ranked += [cells for cells in found if headings.is_axis(cells[axis])]
-    titles = [*ranked, *named, *found, blank[1:]][0]
-    return titles, [cells for cells in found if cells is not titles]
+    guessed = None
+    if not ranked:
+        # Failing words, a row with no label of its own is a plain heading, even of numbers.
+        rows = {f"{k}": own[bool(layout.axis) :] for k, own in reversed(list(enumerate(named)))}
+        naming, is_guess = naming_heading(rows)
+        ranked = [own for own in named if not own[0]] if naming is None else [named[int(naming)]]
+        guessed = ranked[0][0] if is_guess else None
+    units = [cells for cells in found if cells not in named and any(cells[axis + 1 :])]
+    titles = [*ranked, *(cells for cells in units if "1" not in cells), blank[1:]][0]
+    return titles, [cells for cells in found if cells is not titles], guessed
 
 
 def _heading_cells(table: Table, row: int, width: int, has_axis: bool) -> list[str] | None:

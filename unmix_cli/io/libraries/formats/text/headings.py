@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+from unmix_cli.endmembers import name_key
 
 _UNIT = r"nm|[uµμ]m|nanomet(?:er|re)s?|micromet(?:er|re)s?|microns?|cm\^?[-⁻][1¹]|1/cm"
 _WAVELENGTH_WORDS = (
@@ -17,32 +19,42 @@ _WAVELENGTH = re.compile(
 _BAND = re.compile(r"(?:bands?|channels?|chan)(?: ?(?:number|num|no|nr|index|id|name))?")
 _FWHM = re.compile(rf"(?:fwhm|band ?width)(?: (?:{_UNIT}))?")
 _GOOD_BANDS = re.compile(r"bbl|bad band list|good (?:bands?|wavelengths?)")
-_NOT_A_SPECTRUM = re.compile(
-    r"(?:std?|st ?dev|std ?dev|standard deviation|errors?|uncertainty)"
-    r"|(?:rad|irrad|norm dn|raw counts|dn) (?:ref|target)"
+_NOT_A_SPECTRUM = re.compile(r"(?:rad|irrad|norm dn|raw counts|dn) (?:ref|target)")
+_CENTRE = r"mean|average|avg|median"
+_SPREAD = (
+    r"std?|sd|st ?dev|std ?dev|std ?err|standard (?:deviation|error)|sem|sigma|errors?|err"
+    r"|uncertainty|variance|var|cv|min|max|minimum|maximum|count|iqr|(?:q|p|percentile ?)\d\d"
+    r"|ci\d*|(?:lower|upper) (?:ci|bound|limit)|ci\d* (?:lower|upper|low|high)"
 )
-_QUANTITY = re.compile(
-    r"(?:reflectance|reflectivity|reflect|refl|rfl|values?|y|data)?(?: ?(?:%|percent(?:age)?|1 0))?"
+_STATISTIC = re.compile(rf"(?<!\w)(?:(?P<spread>(?:[123] ?)?(?:{_SPREAD}))|{_CENTRE})(?!\w)")
+_QUANTITY = (
+    r"(?:(?:absolute|abs|relative|surface|spectral) )?"
+    r"(?:reflectance|reflectivity|reflect|refl|rfl|albedo|values?|y|data)?(?: factor)?"
+    r"(?: ?(?:%|percent(?:age)?|fraction|1 0|0-1))?"
 )
-_UNITS_ROW = re.compile(rf"{_UNIT}|-|1|fraction|unitless|{_QUANTITY.pattern}")
+_NO_NAME = re.compile(rf"{_UNIT}|-|unitless|{_QUANTITY}")
 _PERCENT = re.compile(r"[(\[] ?(?:%|percent(?:age)?) ?[)\]]|refl\w*\W*(?:%|percent)|^% ?(?:refl|$)")
 _NUMBERED = re.compile(
     r"(?:(?P<band>b|band|ch|channel)|x|r|w|wl|wvl|wave|wavelength|nm|refl?|rfl|rrs)?[ _.]?"
     rf"(?P<number>\d{{1,6}}(?:[.,]\d+)?)[ _]?(?P<unit>{_UNIT})?"
 )
+# A band's name, as `SR_B2` or `B8A`. With a number of 350 or more it gives a wavelength.
+_LABEL = re.compile(r"(?:\w+_)?(?:b|band|ch|channel)[ _.]?0*(?P<number>\d\d?|[12]\d\d|3[0-4]\d)a?")
 _WAVELENGTH_IN_BRACKETS = re.compile(rf"[^(]*\((?P<number>\d+(?:\.\d+)?) ?(?P<unit>{_UNIT})\)")
 
 # In order of preference.
 NAME_HEADINGS = (
     *("spectra names", "spectrum name", "name", "names", "sample name", "endmember", "material"),
-    *("label", "spectrum", "spectra", "sample", "sample id", "id"),
+    *("label", "spectrum", "spectra", "sample", "sample id", "file name", "filename", "id"),
 )
 CLASS_HEADINGS = ("class", "classes", "class name", "classname")
 
 
 def plain(heading: str) -> str:
     """A heading in lower case, with single spaces for its punctuation."""
-    return " ".join(re.sub(r"[_.,:#()\[\]{}]|(?<!1)/", " ", heading[:200].casefold()).split())
+    return " ".join(
+        re.sub(r"[_.,:#()\[\]{}]|(?<!1)/", " ", name_key(heading[:200]).casefold()).split()
+    )
 
 
 def is_wavelength(heading: str) -> bool:
@@ -70,13 +82,34 @@ def is_by_product(heading: str) -> bool:
     return bool(_NOT_A_SPECTRUM.fullmatch(plain(heading)))
 
 
-def is_quantity(heading: str) -> bool:
-    """Whether a heading is empty or says what was measured, such as `Reflectance (%)`."""
-    return bool(_QUANTITY.fullmatch(plain(heading)))
+def split_statistic(heading: str) -> tuple[str, bool]:
+    """What a heading says besides statistics and quantities, and whether it is of a spread.
+
+    `soil_mean` gives ("soil", False), and `Mean+StdDev` gives ("", True).
+    """
+    words = plain(heading)
+    is_spread = any(found["spread"] for found in _STATISTIC.finditer(words))
+    rest = " ".join(_STATISTIC.sub(" ", words).split()).strip("+-± ")
+    return "" if _NO_NAME.fullmatch(rest) else rest, is_spread
+
+
+def names_nothing(heading: str) -> bool:
+    """Whether a heading is empty, or a unit or quantity such as `Mean reflectance (%)`."""
+    return not heading.startswith("'") and split_statistic(heading)[0] == ""
 
 
 def is_units_row(cells: Iterable[str]) -> bool:
-    return all(_UNITS_ROW.fullmatch(plain(cell)) for cell in cells)
+    return all(_NO_NAME.fullmatch(plain(cell)) or cell == "1" for cell in cells)
+
+
+def band_labels(cells: Sequence[str]) -> tuple[str, ...] | None:
+    """The cells, if they are names of bands such as `B8A` or `nir`, and no wavelengths."""
+    for cell in cells:
+        is_numbered = _LABEL.fullmatch(cell[:200].casefold())
+        is_word = re.search(r"[^\W\d]", cell) and math.isnan(band_position(cell))
+        if not (is_numbered or is_word):
+            return None
+    return tuple(cells)
 
 
 def says_percent(heading: str) -> bool:
@@ -95,6 +128,8 @@ def wavelength_unit(heading: str) -> str | None:
 def band_position(label: str) -> float:
     """The number in a label such as `450 nm`, `X450` or `Band 3`; NaN for any other text."""
     label = label[:200].casefold()
+    if named := _LABEL.fullmatch(label):
+        return float(named["number"])
     found = _WAVELENGTH_IN_BRACKETS.fullmatch(label) or _NUMBERED.fullmatch(label)
     if not found:
         return math.nan
@@ -120,5 +155,6 @@ def unescape_name(cell: str) -> str:
 
 def _needs_escape(name: str) -> bool:
     name = name.lstrip("'")
-    meanings = (is_axis, is_fwhm, is_good_bands, is_by_product, is_quantity)
-    return name.lstrip().startswith(tuple("=+-@")) or any(test(name) for test in meanings)
+    meanings = (is_axis, is_fwhm, is_good_bands, is_by_product, names_nothing)
+    is_formula = name.lstrip().startswith(tuple("=+-@"))
+    return is_formula or split_statistic(name)[1] or any(test(name) for test in meanings)

@@ -155,7 +155,9 @@ def _axis_column(table: Table, body: Ints, numeric: Ints) -> Axis:
             if any(meaning(table.cell(row, column)) for row in above):
                 positions = _column_positions(table, body, column)
                 distinct = np.unique(positions[np.isfinite(positions)])
-                if 2 * len(distinct) > len(body):
+                words = {table.cell(row, column) for row in body if table.is_text[row, column]}
+                is_named = meaning is headings.is_band and len(words) == len(body)
+                if 2 * len(distinct) > len(body) or is_named:
                     return Axis(column, positions, Evidence.HEADING)
     has_x = any(table.cell(row, 0).lower().startswith("x units") for row in range(body[0]))
     best = Axis(0, np.empty(0), Evidence.NONE)
@@ -221,6 +223,8 @@ def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> Ev
 
 def _runs_in_rows(table: Table, body: Ints, numeric: Ints, across: Axis, down: Axis) -> bool:
     if down.evidence == Evidence.HEADING:
+        if across.evidence == Evidence.SURE and np.isnan(down.positions).all():
+            return True  # `band,400,410,...` above named spectra
         # `wavelength,400,410,...` above numbered spectra heads the row, not the column.
         heads_row = headings.is_wavelength(table.cell(across.index, down.index))
         return heads_row and across.evidence == Evidence.SURE and is_counter(down.positions)

@@ -1,6 +1,7 @@
 """Libraries as text: CSV and TSV tables, ENVI ASCII plot files and spectrometer output."""
 
 import csv
+import io
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,6 +21,7 @@ from unmix_cli.io.libraries.formats.text.delimited import Table, parse_table
 from unmix_cli.io.libraries.formats.text.layout import Layout, find_layout
 from unmix_cli.io.libraries.formats.text.rows import spectra_in_rows
 from unmix_cli.io.libraries.formats.text.table_values import band_axis, table_values
+from unmix_cli.io.text import read_text
 from unmix_cli.io.units import infer_scale
 
 _NOTE = re.compile(r"(?im)^[#\" \t]*(name|[xy] units)[ \t]*[:=][\" \t,;]*(.*)$")
@@ -66,6 +68,22 @@ def write_csv(
             file.write("# reflectance scale factor = 1\n")
 
 
+def read_own_csv(path: Path) -> LibraryFile | None:
+    """What `write_csv` wrote in any release, with every name as it was; None for another table."""
+    text = read_text(path, path.stat().st_size)
+    heading, *rows = [*csv.reader(io.StringIO(text))] or [[]]
+    rows = [row for row in rows if row and not row[0].startswith("#")]
+    if heading[:1] not in (["wavelength_nm"], ["band"]) or len(heading) < 2:
+        return None
+    try:
+        table = np.array(rows, dtype=np.float64).reshape(len(rows), len(heading))
+    except ValueError:
+        return None
+    names, axis = tuple(map(headings.unescape_name, heading[1:])), table[:, 0]
+    bands = (None, axis.astype(np.int64)) if heading[0] == "band" else (axis, None)
+    return LibraryFile(path, "table, spectra in columns", names, table[:, 1:].T, *bands)
+
+
 def _plot_file(text: str, path: Path, titles: list[re.Match[str]]) -> LibraryFile:
     """ENVI's ASCII plot file: `Column n: name~~colour` lines, then the columns."""
     names = [" ".join(re.sub(r"~~.*", "", title[1]).split()) for title in titles]
@@ -79,7 +97,6 @@ def _plot_file(text: str, path: Path, titles: list[re.Match[str]]) -> LibraryFil
         problem = f"{values.shape[1]} columns, but the file names {len(names)} above."
         raise table.error(body[0], problem)
     axis = band_axis(table, body, values[:, 0], names[0])
-    names = [name or f"{path.stem}_{column}" for column, name in enumerate(names)]
     return LibraryFile(path, "ENVI ASCII plot file", tuple(names[1:]), values[:, 1:].T, **axis)
 
 

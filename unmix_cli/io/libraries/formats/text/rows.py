@@ -2,7 +2,6 @@
 
 import logging
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from unmix_cli.arrays import Ints
 from unmix_cli.io.libraries.file import (
     LibraryFile,
     NotALibraryError,
-    numbered_names,
 )
 from unmix_cli.io.libraries.formats.text import headings
 from unmix_cli.io.libraries.formats.text.delimited import Table
@@ -22,6 +20,7 @@ from unmix_cli.io.libraries.formats.text.table_values import (
     table_values,
     widths_in_nm,
 )
+from unmix_cli.io.libraries.naming import naming_heading
 
 logger = logging.getLogger(__name__)
 
@@ -45,21 +44,25 @@ def spectra_in_rows(table: Table, layout: Layout, notes: dict[str, str]) -> Libr
     has_headings = head >= 0 and len(table.rows[head]) > columns[-1]
     labels = {}
     for column in np.setdiff1d(np.arange(table.numbers.shape[1]), columns):
-        cells = tuple(headings.unescape_name(table.cell(row, column)) for row in body)
+        cells = tuple(table.cell(row, column) for row in body)
         if any(cells):
             labels[(has_headings and table.cell(head, column)) or f"column {column + 1}"] = cells
-    bands: dict[str, Any] = {}
+    titles = [table.cell(head, column) if head >= 0 else "" for column in columns]
+    bands: dict[str, Any] = {"band_labels": headings.band_labels(titles)}
     if axis is not None:
         corner = table.cell(head, max(0, columns[0] - 1))
         heading = corner if headings.is_axis(corner) else table.cell(head, columns[0])
         positions = axis.positions[columns]
         bands = band_axis(
-            table, np.full(len(columns), head), positions, notes.get("x units", heading)
+            table, np.full(len(columns), head), positions, notes.get("x units", heading), titles
         )
         if len(widths):
             stored = table.numbers[widths[0], columns]
             bands["fwhm"] = widths_in_nm(stored, positions, bands.get("wavelengths"))
-    names = _row_names(table.path, labels, len(body))
+    naming, is_guess = naming_heading(labels)
+    names = ("",) * len(body) if naming is None else labels[naming]
+    labels = {key: tuple(map(headings.unescape_name, cells)) for key, cells in labels.items()}
+    bands["guessed_heading"] = naming if is_guess else None
     scale = declared_scale(table, body, columns, in_percent=False)
     kind = "table, spectra in rows"
     return LibraryFile(table.path, kind, names, values, scale=scale, columns=labels, **bands)
@@ -101,17 +104,3 @@ def _is_unheaded_band(table: Table, layout: Layout, column: int, neighbour: floa
     is_near = any(0.5 < float(number) / max(neighbour, 0.1) < 2 for number in written)
     is_wavelength = layout.axis.evidence > Evidence.COUNTER
     return (is_wavelength and is_near) or not table.is_text[layout.axis.index, column]
-
-
-def _row_names(path: Path, labels: dict[str, tuple[str, ...]], count: int) -> tuple[str, ...]:
-    """Names from the column headed as such, else from the text that tells most spectra apart."""
-    heading = headings.find_heading(labels, headings.NAME_HEADINGS + headings.CLASS_HEADINGS)
-    worded = [key for key, cells in labels.items() if re.search(r"[^\W\d]", "".join(cells))]
-    if heading is None and (choices := worded or list(labels)):
-        heading = max(choices, key=lambda key: len(set(labels[key])))
-        if len(choices) > 1:
-            message = "%s: the names are taken from %r. Choose another column with --class-column."
-            logger.warning(message, path, heading)
-    fallback = numbered_names(path, count)
-    cells = fallback if heading is None else labels[heading]
-    return tuple(cell or other for cell, other in zip(cells, fallback, strict=True))

@@ -1,13 +1,11 @@
 """From the cells of a table to checked values, wavelengths and band widths."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
-from unmix_cli.io.libraries.file import (
-    check_library_size,
-)
 from unmix_cli.io.libraries.formats.text import headings
 from unmix_cli.io.libraries.formats.text.delimited import Table
 from unmix_cli.io.units import to_nanometres
@@ -15,7 +13,6 @@ from unmix_cli.io.units import to_nanometres
 
 def table_values(table: Table, rows: Ints, columns: Ints) -> Floats:
     """The numbers in these rows and columns. Text among them, or a short row, is an error."""
-    check_library_size(table.path, *sorted([len(rows), len(columns)]))
     short = rows[table.widths[rows] <= columns[-1]]
     if len(short):
         problem = f"{table.widths[short[0]]} cells, where {columns[-1] + 1} are expected."
@@ -28,8 +25,17 @@ def table_values(table: Table, rows: Ints, columns: Ints) -> Floats:
     return table.numbers[np.ix_(rows, columns)]
 
 
-def band_axis(table: Table, rows: Ints, positions: Floats, heading: str) -> dict[str, Any]:
-    """An axis as `wavelengths` or as `band_numbers`. `rows` tells where each position stands."""
+def band_axis(
+    table: Table, rows: Ints, positions: Floats, heading: str, cells: Sequence[str] = ("",)
+) -> dict[str, Any]:
+    """An axis as `wavelengths`, `band_numbers` or `band_labels`.
+
+    `rows` tells where each position stands, and `cells` how it is written.
+    """
+    if labels := headings.band_labels(cells):
+        are_numbers = np.isfinite(positions).all() and len(np.unique(positions)) == len(positions)
+        numbers = positions.astype(np.int64) + int(positions.min() == 0) if are_numbers else None
+        return {"band_labels": labels, "band_numbers": numbers}
     if (unknown := np.flatnonzero(~((positions >= 0) & (positions < 1e9)))).size:
         raise table.error(rows[unknown[0]], "values have no wavelength. Add it, or remove them.")
     unit = headings.wavelength_unit(heading)

@@ -1,8 +1,10 @@
-"""The many places where a GeoTIFF may keep its wavelengths, bad bands and scale."""
+"""What an open GDAL dataset says of its grid, and the many places for its bands' metadata."""
 
 import json
 import logging
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from string import ascii_letters
@@ -11,10 +13,13 @@ from typing import Any
 from unmix_cli.io.cubes.band_metadata import BandMetadata, read_band_metadata, read_spectral_axis
 from unmix_cli.io.cubes.formats.envi.fields import Fields, normal_key
 from unmix_cli.io.cubes.formats.envi.header import MAX_HEADER_BYTES
+from unmix_cli.io.grid import ControlPoint, Grid
 from unmix_cli.io.text import read_text
 
 logger = logging.getLogger(__name__)
 
+_CALIBRATION = ("reflectance scale factor", "data gain values", "data offset values")
+_NODATA = "data ignore value"
 _LISTS = ("wavelength", "fwhm", "bbl")
 _SINGLE_VALUES = ("wavelength units", "reflectance scale factor", "data ignore value")
 _SYNONYMS = {
@@ -26,11 +31,33 @@ _SYNONYMS = {
 _GDAL_DOMAINS = ("IMAGERY", "IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC")
 
 
-def read_metadata(dataset: Any, count: int, header: Fields | None, stac: Path) -> BandMetadata:
+def dataset_grid(dataset: Any) -> Grid:
+    points, points_crs = dataset.gcps
+    crs = dataset.crs or points_crs
+    is_placeholder = dataset.driver == "ENVI" and not (crs and crs.to_proj4())  # "Arbitrary"
+    has_transform = not dataset.transform.is_identity or (dataset.crs and not points)
+    return Grid(
+        shape=dataset.shape,
+        crs=crs.to_wkt() if crs and not is_placeholder else None,
+        transform=tuple(dataset.transform)[:6] if has_transform else None,
+        gcps=tuple(ControlPoint(p.row, p.col, p.x, p.y, p.z or 0.0) for p in points),
+        rpcs=tuple(dataset.tags(ns="RPC").items()),
+    )
+
+
+def has_mask(dataset: Any) -> bool:
+    """Whether GDAL masks whole pixels: by a mask band, or by a `NODATA_VALUES` tag."""
+    flags = {flag.name for flag in dataset.mask_flag_enums[0]}
+    return "per_dataset" in flags and "alpha" not in flags
+
+
+def read_metadata(
+    dataset: Any, count: int, header: Fields | None, header_wins: bool = False
+) -> BandMetadata:
     """Describe the first `count` bands, taking each fact from the best source that has it.
 
     In order: band tags, dataset tags, an ENVI `header`, a STAC item, band descriptions, and the
-    IMAGERY domain, which GDAL rounds to 1 nm.
+    IMAGERY domain, which GDAL rounds to 1 nm. The header of raw data wins over all.
     """
     path = Path(dataset.name)
     bands = range(1, count + 1)
@@ -41,20 +68,31 @@ def read_metadata(dataset: Any, count: int, header: Fields | None, stac: Path) -
         _band_fields(path, [units | _tags(dataset, band) for band in bands]),
         of_dataset,
         header or Fields(path),
-        _stac_fields(stac, count),
+        _stac_fields(path.with_suffix(".stac.json"), count),
         Fields(path, {"band names": ",".join(name.replace(",", " ") for name in names)}),
         _band_fields(path, [_normalised(dataset.tags(band, ns="IMAGERY")) for band in bands]),
     ]
+    ranked = [_native_fields(dataset, count), *sources, _product_fields(dataset, count)]
+    if header and header_wins:
+        sources.insert(0, header)
+        ranked.insert(0, header)
+        if any(key.endswith(("gain values", "scale factor")) for key in header):
+            ranked.insert(1, Fields(path, dict.fromkeys(_CALIBRATION, "")))  # not twice
     merged = Fields(path)
-    for source in [*reversed(sources), _native_fields(dataset, count)]:
+    for source in reversed(ranked):
         merged.update({k: v for k, v in source.items() if k not in ("wavelength", "band names")})
+    each = dataset.nodatavals[:count]
+    is_mixed = len(set(map(repr, each))) > 1 and not (header_wins and _NODATA in (header or ()))
     axes = [read_spectral_axis(source, count) for source in sources]
-    listed = header.names("band names") if header else None
+    in_header = header.names("band names") if header else None
+    listed = [in_header if header_wins else None, names, in_header]
+    listed.append(tuple(_tags(dataset, band).get("bandname", "") for band in bands))
     return replace(
         read_band_metadata(merged, count),
         wavelengths=next((centres for centres, _ in axes if centres is not None), None),
         fwhm=next((widths for _, widths in axes if widths is not None), None),
-        band_names=names if any(names) else listed if listed and len(listed) == count else None,
+        band_names=next((own for own in listed if own and any(own) and len(own) == count), None),
+        band_ignore_values=each if is_mixed else None,
     )
 
 
@@ -102,6 +140,39 @@ def _native_fields(dataset: Any, count: int) -> dict[str, str]:
         fields["data gain values"] = ",".join(map(repr, scales))
         fields["data offset values"] = ",".join(map(repr, offsets))
     return fields
+
+
+def _product_fields(dataset: Any, count: int) -> dict[str, str]:
+    """The gains and offsets that Sentinel-2, Landsat and netCDF products keep in tags."""
+    shared = _tags(dataset, 0)
+    gains, offsets = [], []
+    for band in range(1, count + 1):
+        tags = shared | _tags(dataset, band)
+        named = re.search(r"(?i)b(?:and)?[ _]?(\d+)$", dataset.descriptions[band - 1] or "")
+        number = int(named[1]) if named else band
+        divisor = _first_number(tags, "boa quantification value", "quantification value")
+        added = _first_number(tags, "boa add offset", "radio add offset")
+        if divisor or added:  # reflectance = (stored + offset) / quantification
+            gain = 1 / (divisor or 10000)
+            offset = gain * (added or 0)
+        else:
+            gain = _first_number(tags, f"reflectance mult band {number}", "scale factor") or 1
+            offset = _first_number(tags, f"reflectance add band {number}", "add offset") or 0
+        gains.append(gain)
+        offsets.append(offset)
+    if not all(0 < gain < 1 for gain in gains):  # a `scale_factor` of 10000 is ambiguous
+        return {}
+    return {
+        "data gain values": ",".join(map(repr, gains)),
+        "data offset values": ",".join(map(repr, offsets)),
+    }
+
+
+def _first_number(tags: dict[str, str], *keys: str) -> float | None:
+    for key in keys:
+        with suppress(KeyError, ValueError):
+            return float(tags[key])
+    return None
 
 
 def _stac_fields(path: Path, count: int) -> Fields:

@@ -1,0 +1,55 @@
+"""What GDAL finds beside raw data: `.aux.xml`, `.prj` and world files. The header wins."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.formats.envi.header import EnviHeader
+from unmix_cli.io.cubes.stored import StoredRaster
+
+logger = logging.getLogger(__name__)
+
+
+def with_sidecars(raster: StoredRaster, header: EnviHeader) -> StoredRaster:
+    """The raster with the georeferencing and band metadata that its header is silent on."""
+    path = raster.files[0]
+    ends = path.suffix[1:2] + path.suffix[-1:]
+    others = (path.with_suffix(suffix) for suffix in (".prj", ".PRJ", ".wld", f".{ends}w"))
+    sidecars = [own for own in (Path(f"{path}.aux.xml"), *others) if own.is_file()]
+    if not (sidecars or header.fields.is_esri):
+        return raster
+    import rasterio
+
+    from unmix_cli.io.gdal import reading
+
+    driver = "EHdr" if header.fields.is_esri else "ENVI"
+    try:
+        with reading(path), rasterio.open(path, driver=driver) as dataset:
+            if (*dataset.shape, dataset.count) != (*raster.grid.shape, raster.band_count):
+                raise InputError(f"{path}: GDAL takes it for a raster of another size")
+            raster = _completed(raster, header, dataset, driver)
+    except InputError as error:
+        if sidecars:
+            names = ", ".join(own.name for own in sidecars)
+            logger.warning("%s: %s cannot be applied. %s", path, names, error)
+    return replace(raster, files=(*raster.files, *sidecars))
+
+
+def _completed(raster: StoredRaster, header: EnviHeader, dataset: Any, driver: str) -> StoredRaster:
+    from unmix_cli.io.cubes.gdal_dataset import dataset_grid, has_mask, read_metadata
+    from unmix_cli.io.gdal import GdalReader
+
+    own, theirs = raster.grid, dataset_grid(dataset)
+    grid = replace(own, crs=own.crs or theirs.crs)
+    if (header.fields.is_esri and theirs.transform) or not (own.transform or own.gcps):
+        grid = replace(grid, transform=theirs.transform, gcps=theirs.gcps)
+    metadata = read_metadata(dataset, raster.band_count, header.fields, header_wins=True)
+    raster = replace(raster, grid=grid, metadata=metadata)
+    if not has_mask(dataset):
+        return raster
+    masks = GdalReader(raster.files[0], raster.tile_shape, driver)
+    read_mask = partial(masks.read_mask, alpha_band=None)
+    return replace(raster, readers=(*raster.readers, masks), read_mask=read_mask)

@@ -1,0 +1,37 @@
+"""Band labels such as `B8A` or `nir`, which are names and not positions."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from unmix_cli.arrays import Ints
+from unmix_cli.io.libraries.formats.text.headings import plain
+
+_NUMBERED = re.compile(r"(?:^| )(?:b|band|ch|channel) ?0*(\d{1,3})(a?)(?= |$)")
+_GENERIC = re.compile(r"(?:band|layer|channel) ?0*(\d+)")
+
+
+def band_key(label: str) -> tuple[int, str] | None:
+    """The number and letter that `B8A`, `SR_B02` or `Band 4 (red)` give a band; None for `nir`."""
+    found = _NUMBERED.search(plain(label))
+    return (int(found[1]), found[2]) if found else None
+
+
+def counts_up(labels: Sequence[str]) -> bool:
+    """Whether labels end in 1, 2, 3, ... or 0, 1, 2, ..., and so may be nothing but positions."""
+    numbers = [int(found[0]) if (found := re.search(r"\d+$", own)) else -1 for own in labels]
+    return numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(labels)))
+
+
+def is_generic(names: Sequence[str]) -> bool:
+    """Whether a cube's band names are those that software gives to bands that have none."""
+    return counts_up(names) and all(_GENERIC.fullmatch(plain(name)) for name in names)
+
+
+def places_of(names: Sequence[str], labels: Sequence[str]) -> Ints:
+    """Where each name stands among the labels, or -1. One that either side repeats has no place."""
+    wanted, known = ([band_key(own) or plain(own) for own in side] for side in (names, labels))
+    return np.array(
+        [known.index(key) if known.count(key) == 1 == wanted.count(key) else -1 for key in wanted]
+    )
