@@ -90,7 +90,7 @@ def test_a_missing_material_is_scored_against_zero(caplog):
         ((np.ones(5), MATERIALS), {}, "pixels must be"),
         ((MATERIALS, MATERIALS.T), {}, r"\(n_endmembers, 180\)"),
         ((MATERIALS, MATERIALS * np.nan), {}, "finite"),
-        ((MATERIALS * 0, MATERIALS), {}, "no valid pixel"),
+        ((MATERIALS * 0,), {}, "no valid pixel"),
         ((MATERIALS[:, :4], MATERIALS[:, :4]), {}, "more than the 4 bands"),
         ((MATERIALS, BUILTIN), {"model": "gbm"}, "at most 16"),
         ((MATERIALS, MATERIALS), {"names": ["one"]}, "1 names"),

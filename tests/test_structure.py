@@ -15,8 +15,8 @@ PACKAGE = Path(unmix_cli.__file__).parent
 # A part may import those of earlier layers only.
 LAYERS = [
     {"arrays", "errors"},
-    {"catalog", "extras", "endmembers", "scene", "metrics"},
-    {"models"},
+    {"catalog", "extras", "endmembers", "scene"},
+    {"models", "metrics"},
     {"numerics"},
     {"io", "solvers", "extractors", "simulation"},
     {"report", "runtime"},

@@ -19,8 +19,10 @@ from unmix_cli.catalog.plan import DEFAULT_MODEL, plan_extract, plan_simulate, p
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.jobs import pipeline
+from unmix_cli.jobs.arrays import Pixels, as_endmembers
 from unmix_cli.jobs.forecast import warn_if_long
-from unmix_cli.jobs.windows import WindowTask
+from unmix_cli.jobs.review import review
+from unmix_cli.jobs.windows import WindowTask, typical_level
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.workers import Threads
 from unmix_cli.scene import ArrayScene, Window, plan_windows
@@ -60,6 +62,7 @@ def unmix(
     extractor: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    keep_suspect_bands: bool = False,
     **options: Any,
 ) -> Result:
     """Unmix pixels with `endmembers` `(n_endmembers, n_bands)`, or with extracted ones.
@@ -76,30 +79,48 @@ def unmix(
         count=count,
         seed=seed,
     )
-    scene, leading = _as_scene(pixels)
-    library = None if endmembers is None else _as_endmembers(endmembers, names, scene.n_bands)
+    given = Pixels.of(pixels)
+    library = None if endmembers is None else given.library(endmembers, names)
     if library is not None and library.has_classes:
         plan = plan.for_classes()
-    workers = Threads(jobs)
-    maps: dict[str, Floats] = {}
-    counts: Counter[str] = Counter()
     with single_threaded_blas():
-        unmixer, extraction = pipeline.fit(scene, library, plan)
-        warn_if_long(scene, unmixer, workers.size)
-        task = WindowTask(scene, unmixer, np.float64)
-        for solved in workers.map(task, plan_windows(scene, unmixer.block_pixels)):
-            counts.update(solved.counts)
-            for name, values in solved.maps.items():
-                if name not in maps:
-                    maps[name] = np.empty((len(values), *scene.shape))
-                maps[name][:, *solved.window.slices] = values
-    pipeline.review_counts(counts, unmixer)
+        own, few = given.screened(library, keep_suspect_bands)
+        scene, in_use = own.scene(), library and library.on_bands(own.used)
+        # A chunk that is all nodata is no error. The library stands in for it, to settle the maps.
+        stand_in = ArrayScene(in_use.spectra[None]) if in_use and not len(few) else None
+        unmixer, extraction = pipeline.fit(stand_in or scene, in_use, plan)
+        maps, counts, doubts = _apply(
+            WindowTask(scene, unmixer, typical_level(few), np.float64), jobs
+        )
+    checks = {} if stand_in else review(counts, doubts, unmixer)
+    checks["suspect_bands"] = (np.flatnonzero(given.used & ~own.used) + 1).tolist()
     details = {"options": plan.settings(), "pixels": dict(counts), "fit": unmixer.details}
+    details["checks"] = checks
     if extraction is not None:
         details["extraction"] = extraction.details
-    flat = {name: values.reshape(len(values), -1).T for name, values in maps.items()}
+    if not own.used.all():
+        maps |= {name: own.on_all_bands(maps[name]) for name in maps if not unmixer.layout[name]}
     found = unmixer.endmembers
-    return Result(_shaped(flat, unmixer.layout, leading), found.spectra, found.names, details)
+    spectra = library.spectra if library and found is in_use else own.completed(found.spectra)
+    return Result(_shaped(maps, unmixer.layout, own.leading), spectra, found.names, details)
+
+
+def _apply(
+    task: WindowTask, jobs: int | None
+) -> tuple[dict[str, Floats], Counter[str], Counter[str]]:
+    """Every map, `(n_pixels, n_map_bands)`, and the counts and the doubts of all windows."""
+    scene, workers = task.scene, Threads(jobs)
+    warn_if_long(scene, task.unmixer, workers.size)
+    maps: dict[str, Floats] = {}
+    counts, doubts = Counter[str](), Counter[str]()
+    for solved in workers.map(task, plan_windows(scene, task.unmixer.block_pixels)):
+        counts.update(solved.counts)
+        doubts.update(solved.doubts)
+        for name, values in solved.maps.items():
+            if name not in maps:
+                maps[name] = np.empty((len(values), *scene.shape))
+            maps[name][:, *solved.window.slices] = values
+    return {name: own.reshape(len(own), -1).T for name, own in maps.items()}, counts, doubts
 
 
 def extract(
@@ -109,6 +130,7 @@ def extract(
     method: str = "auto",
     seed: int = 0,
     normalize_brightness: bool = False,
+    keep_suspect_bands: bool = False,
     **options: Any,
 ) -> Floats:
     """Find endmembers in the pixels, and return them as `(n_endmembers, n_bands)`."""
@@ -116,7 +138,8 @@ def extract(
         options, method=method, count=count, seed=seed, normalize_brightness=normalize_brightness
     )
     with single_threaded_blas():
-        return pipeline.extract_endmembers(_as_scene(pixels)[0], plan).spectra
+        own = Pixels.of(pixels).screened(None, keep_suspect_bands)[0]
+        return own.completed(pipeline.extract_endmembers(own.scene(), plan).spectra)
 
 
 def simulate(
@@ -138,7 +161,7 @@ def simulate(
 
         builtin = builtin_library()
         endmembers, names = builtin.spectra, builtin.names
-    recipe = Recipe(_as_endmembers(endmembers, names), plan.shape, plan.count, plan.seed)
+    recipe = Recipe(as_endmembers(endmembers, names), plan.shape, plan.count, plan.seed)
     simulator = plan.method.call(recipe, plan.options)
     pixels, maps = simulator.make(Window(0, 0, *plan.shape))
     details = {"options": plan.settings(), "noise_variance": simulator.noise_variance}
@@ -164,6 +187,13 @@ def evaluate(result: Result | ArrayLike, truth: Result | ArrayLike) -> dict[str,
     if not valid.any():
         raise InputError("no pixel is valid in both the result and the truth")
     maps, true_maps = ({name: m[valid] for name, m in side.items()} for side in (maps, true_maps))
+    if spectra is not None and true_spectra is not None:
+        known = np.isfinite(spectra).all(axis=0) & np.isfinite(true_spectra).all(axis=0)
+        for side in (maps, true_maps):
+            known &= np.all([np.isfinite(side[name][0]) for name in _spectral(side)], axis=0)
+        spectra, true_spectra = spectra[:, known], true_spectra[:, known]
+        for side in (maps, true_maps):
+            side.update({name: side[name][:, known] for name in _spectral(side)})
     cost = metrics.abundance_distances(maps["abundance"], true_maps["abundance"])
     pairs = metrics.pair_materials(names, true_names, cost)
     scorer = metrics.Scorer(pairs, spectra, true_spectra)
@@ -174,6 +204,11 @@ def evaluate(result: Result | ArrayLike, truth: Result | ArrayLike) -> dict[str,
     if "residual" in maps:
         scores["reconstruction_error"] = float(np.sqrt(np.mean(maps["residual"] ** 2)))
     return metrics.Evaluation(scores, scorer.material_errors(names, true_names)).as_numbers()
+
+
+def _spectral(maps: dict[str, Floats]) -> list[str]:
+    """The names of the maps that hold a spectrum for each pixel, with NaN on bands left out."""
+    return [name for name in maps if name == "nonlinear_part" or name.startswith("spectra_")]
 
 
 def _side(result: Result | ArrayLike) -> tuple[dict[str, Floats], tuple[str, ...], Floats | None]:
@@ -196,32 +231,3 @@ def _shaped(
         name: values.reshape(leading if layout[name] == (name,) else (*leading, -1))
         for name, values in maps.items()
     }
-
-
-def _as_scene(pixels: ArrayLike) -> tuple[ArrayScene, tuple[int, ...]]:
-    if isinstance(pixels, np.ma.MaskedArray):
-        pixels = np.ma.filled(pixels.astype(np.float64), np.nan)
-    values = np.asarray(pixels)
-    if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "fiu":
-        raise InputError(
-            "pixels must be numbers, (n_pixels, n_bands) or (rows, cols, n_bands), "
-            f"not {values.dtype} of shape {values.shape}"
-        )
-    if values.dtype not in (np.float32, np.float64):
-        values = values.astype(np.float64)
-    return ArrayScene(values if values.ndim == 3 else values[:, None]), values.shape[:-1]
-
-
-def _as_endmembers(
-    spectra: ArrayLike, names: Sequence[str] | None, n_bands: int | None = None
-) -> Endmembers:
-    values = np.asarray(spectra, dtype=np.float64)
-    if values.ndim != 2 or not values.size or n_bands not in (None, values.shape[1]):
-        raise InputError(
-            f"endmembers must be (n_endmembers, {n_bands or 'n_bands'}), not {values.shape}"
-        )
-    if not np.isfinite(values).all():
-        raise InputError("endmembers must be finite")
-    if names is not None and len(names) != len(values):
-        raise InputError(f"{len(names)} names were given for {len(values)} endmembers")
-    return Endmembers.named(values, names)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from unmix_cli.arrays import Floats, Ints
+from unmix_cli.arrays import Floats, Ints, Mask
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _SHADE = 0.005  # of the brightest spectrum's norm: below any real surface, water included
@@ -87,6 +87,9 @@ class Endmembers:
                 self.names[faint.argmax()],
             )
         return np.where(faint[:, None], 0.0, self.spectra)
+
+    def on_bands(self, keep: Mask) -> "Endmembers":
+        return Endmembers(np.ascontiguousarray(self.spectra[:, keep]), self.names)
 
     def members(self) -> list[Ints]:
         """For each material, the rows of its spectra."""

@@ -1,7 +1,9 @@
 """A scene as the numerical code sees it: windows of reflectance, whatever holds them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +14,8 @@ from unmix_cli.errors import InputError
 BLOCK_PIXELS = 32768
 BLOCK_VALUES = 6_000_000  # pixels × bands: bounds a block's memory when there are many bands
 GLIMPSE_PIXELS, _GLIMPSES = 128, 16
+GLANCE_PIXELS = 256
+_GLANCE_VALUES = 20_000_000  # unpacked for a glance: a tenth of a second
 _FILL_LEVEL = 1e6  # no measurement is this large
 
 Offsets = tuple[tuple[int, int], ...]
@@ -60,9 +64,14 @@ class Scene(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ArrayScene:
-    """A scene in memory, `(rows, cols, n_bands)`. Non-finite, huge and zero pixels are invalid."""
+    """A scene in memory, `(rows, cols, n_bands)`. Non-finite, huge and zero pixels are invalid.
+
+    Attributes:
+        used: the bands in use, if not all.
+    """
 
     values: Floats
+    used: Mask | None = None
     by_line = False
 
     @property
@@ -71,14 +80,15 @@ class ArrayScene:
 
     @property
     def n_bands(self) -> int:
-        return int(self.values.shape[2])
+        return int(self.values.shape[2] if self.used is None else self.used.sum())
 
     @property
     def tile_shape(self) -> tuple[int, int]:
         return 1, self.shape[1]
 
     def read(self, window: Window) -> tuple[Floats, Mask]:
-        pixels = self.values[window.slices].reshape(-1, self.n_bands)
+        pixels = self.values[window.slices].reshape(-1, self.values.shape[2])
+        pixels = pixels if self.used is None else pixels[:, self.used]
         power = np.einsum("pl,pl->p", pixels, pixels)
         return pixels, (power > 0) & (power < _FILL_LEVEL**2 * self.n_bands)
 
@@ -165,10 +175,10 @@ def iter_blocks(
 
 
 class Glimpse(NamedTuple):
-    """The valid pixels of a short run, and how many pixels it has in all."""
+    """The valid pixels of a short run, and where it lies."""
 
     block: Block
-    area: int
+    window: Window
 
 
 def glimpses(scene: Scene, offsets: Offsets = ()) -> Iterator[Glimpse]:
@@ -182,7 +192,24 @@ def glimpses(scene: Scene, offsets: Offsets = ()) -> Iterator[Glimpse]:
     places = (0.5 + np.arange(_GLIMPSES)[:, None] * np.array([0.7548777, 0.5698403])) % 1
     corners = (places * [rows - height + 1, cols - width + 1]).astype(int).tolist()
     for row, col in dict.fromkeys(map(tuple, corners)):
-        yield Glimpse(read_block(scene, Window(row, col, height, width), offsets), height * width)
+        window = Window(row, col, height, width)
+        yield Glimpse(read_block(scene, window, offsets), window)
+
+
+def glance(scene: Scene) -> Floats:
+    """Up to `GLANCE_PIXELS` valid pixels from all over a scene, as float64; none if it has none.
+
+    They come from glimpses, fewer where each unpacks a large tile. Only a scene that is nearly all
+    nodata is read whole.
+    """
+    tile_values = scene.tile_shape[0] * scene.tile_shape[1] * scene.n_bands
+    runs = islice(glimpses(scene), max(3, _GLANCE_VALUES // tile_values))
+    blocks = [run.block for run in runs]
+    pixels = np.concatenate([block.pixels for block in blocks])
+    if len(pixels) < min(GLIMPSE_PIXELS, scene.shape[0] * scene.shape[1]) // 4 + 1:
+        with suppress(InputError):
+            return sample_scene(scene, GLANCE_PIXELS, 0).pixels
+    return pixels[:: 1 + (len(pixels) - 1) // GLANCE_PIXELS or 1].astype(np.float64)
 
 
 def join_blocks(blocks: list[Block]) -> Block:

@@ -21,6 +21,7 @@ matplotlib = pytest.importorskip("matplotlib")
 from matplotlib.image import imread  # noqa: E402
 
 from unmix_cli.report import charts, preview, scales, thumbnails, write_report  # noqa: E402
+from unmix_cli.report.colours import material_colours
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -142,7 +143,7 @@ def test_a_class_is_one_legend_entry(run, tmp_path):
     page = Page(tmp_path / "out")
     assert "grass (2 spectra)" in page.texts
     chart = page.picture("endmember spectra")
-    palette = colours("tab10", [0.05, 0.15, 0.25])
+    palette = [(0x4C, 0xB9, 0x44, 255), (0x9C, 0x6B, 0x3C, 255), (0xD6, 0x27, 0x28, 255)]
     assert [(chart == colour).all(axis=2).any() for colour in palette] == [True, True, False]
 
 
@@ -226,11 +227,37 @@ def test_a_map_on_another_grid_is_left_out(tmp_path, caplog):
     assert "leaves out residual" in caplog.text
 
 
-def test_the_rarest_of_many_materials_are_folded_away(tmp_path):
-    page = report_on(tmp_path, abundance=np.ones((2, 2, 1)) * np.arange(30) / 435)
+def test_materials_come_by_abundance_and_absent_ones_are_only_listed(tmp_path):
+    abundance = np.ones((2, 2, 1)) * np.arange(30) / 435
+    abundance[0, 0, 1] = 0.04  # rare, but there
+    page = report_on(tmp_path, abundance=abundance)
     maps = [own["alt"] for _, own in page.elements if own.get("alt", "").startswith("abundance")]
-    assert [int(own.rpartition("_")[2]) for own in maps] == [*range(11, 31), *range(1, 11)]
-    assert "10 rarer materials" in page.texts
+    assert [int(own.rpartition("_")[2]) for own in maps] == [*range(30, 6, -1), 2, 6]
+    assert "6 rarer materials" in page.texts
+    assert any(text.endswith("not drawn: band_5, band_4, band_3, band_1.") for text in page.texts)
+
+
+def test_water_vegetation_and_soil_get_their_colours():
+    names = ["roof", "Bare soil 2", "water1", "GV", "NPV", "endmember_1", "endmember_2", "basalt"]
+    spectra = np.array([[0.2, 0.3]] * 5 + [[0.04, 0.5], [0.03, 0.01], [0.03, 0.01]])
+    found = material_colours(names, spectra, np.array([660.0, 860.0]))
+    assert len(set(found)) == len(names)
+    strongest = ["rgb"[np.argmax(list(bytes.fromhex(own[1:])))] for own in found]
+    assert strongest[1:7] == ["r", "b", "g", "r", "g", "b"]
+
+
+@pytest.mark.parametrize(("model", "is_refitted"), [("ppnmm", False), ("rnmf", True)])
+def test_the_fit_is_shown_with_the_left_out_bands(run, tmp_path, model, is_refitted):
+    run("simulate", "-o", tmp_path, "--size", "12x12")
+    options = "--model", model, "--exclude-bands", "30-50", "--report"
+    library = tmp_path / "truth/endmembers.csv"
+    run("unmix", tmp_path / "cube.tif", "-e", library, "-o", tmp_path / "out", *options)
+    page = Page(tmp_path / "out")
+    for chart in ("residual by wavelength", "a typical pixel", "a badly fitted pixel"):
+        assert 0.03 < (page.picture(chart) == (0xF6, 0xE3, 0xC5, 255)).all(axis=2).mean() < 0.12
+    typical, bad = (float(own[:-1].split()[-1]) for own in page.texts if own.startswith("Row "))
+    assert typical < bad
+    assert ("do not determine" in " ".join(page.texts)) == is_refitted
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 3), (700, 900), (90_000, 3), (2, 100_000)])

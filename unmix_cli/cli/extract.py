@@ -39,6 +39,7 @@ from unmix_cli.cli.types import PATH
 )
 @options.as_json
 @options.cube
+@options.keep_suspect_bands
 @options.seed
 @options.common
 @options.method_options(EXTRACTORS)
@@ -51,7 +52,10 @@ def command(cube: Path, output: Path, as_json: bool, **values: Any) -> None:
 
     cube_options = options.take_cube_options(values)
     choices = {key: values.pop(key) for key in ("method", "count", "seed", "normalize_brightness")}
-    found = extract_library(cube, output, plan_extract(values, **choices), cube_options)
+    keep_suspect = values.pop("keep_suspect_bands")
+    found = extract_library(
+        cube, output, plan_extract(values, **choices), cube_options, keep_suspect
+    )
     if as_json:
         click.echo(json.dumps(found, indent=2))
     elif not is_quiet():

@@ -45,6 +45,8 @@ jobs = running("-j", "--jobs", type=click.IntRange(min=1),
 report = option("--report/--no-report", default=False,
                 help="Also write report.html; needs the `plot` extra.")
 as_json = option("--json/--no-json", "as_json", default=False, help="Print JSON instead of text.")
+keep_suspect_bands = _cube("--keep-suspect-bands/--no-keep-suspect-bands", default=False,
+                           help="Use bands that would be left out as unexplainable.")
 cube = stacked(
     _cube("--scale", type=float, help="The stored value that stands for reflectance 1."),
     _cube("--offset", type=float, help="Added to the stored value divided by the scale."),
@@ -80,9 +82,9 @@ common = stacked(
 def take_cube_options(values: Values) -> "CubeOptions":
     from unmix_cli.io.cubes.cube import CubeOptions
 
-    ranges = {key: sum(values.pop(key), ()) for key in ("exclude_bands", "exclude_wavelengths")}
-    others = {key: values.pop(key) for key in ("scale", "offset", "nodata", "mask")}
-    return CubeOptions(**others | ranges)
+    others: Values = {key: values.pop(key) for key in ("scale", "offset", "nodata", "mask")}
+    others |= {key: sum(values.pop(key), ()) for key in ("exclude_bands", "exclude_wavelengths")}
+    return CubeOptions(**others)
 
 
 def take_library_options(values: Values) -> "LibraryOptions":

@@ -60,6 +60,7 @@ def _at_least_one(
 )
 @options.report
 @options.cube
+@options.keep_suspect_bands
 @options.library
 @options.raster
 @options.seed
@@ -93,7 +94,7 @@ def command(
         raise OptionError("--select, --library-scale and --class-column need a library: give -e")
     raster = options.take_raster_format(values)
     jobs, scheduler = values.pop("jobs"), values.pop("scheduler")
-    switches = {key: values.pop(key) for key in ("report", "skip_existing")}
+    switches = {key: values.pop(key) for key in ("report", "skip_existing", "keep_suspect_bands")}
     choices = {key: values.pop(key) for key in ("model", "solver", "extractor", "count", "seed")}
     plan = plan_unmix(values, has_library=bool(libraries), **choices)
     job = UnmixJob(plan, libraries, cube, library, raster, progress=not is_quiet(), **switches)

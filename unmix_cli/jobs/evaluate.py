@@ -17,7 +17,7 @@ from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.libraries.matching import resample
 from unmix_cli.io.results.folder import RECORD, REPORT, ResultFolder, open_result
-from unmix_cli.jobs.reconstruction import reconstruction_error, same_bands
+from unmix_cli.io.results.reconstruction import reconstruction_error, same_bands
 from unmix_cli.runtime.publish import publishing
 from unmix_cli.runtime.recording import own_report, taking_notes
 

@@ -12,12 +12,13 @@ from unmix_cli.io.libraries.formats.table import is_library
 from unmix_cli.io.libraries.library import library_files, write_library
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.outputs import library_on_bands
+from unmix_cli.jobs.screening import screen_cube
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.publish import publishing
 
 
 def extract_library(
-    path: Path, output: Path, plan: ExtractPlan, cube_options: CubeOptions
+    path: Path, output: Path, plan: ExtractPlan, cube_options: CubeOptions, keep_suspect: bool
 ) -> dict[str, Any]:
     """Write the cube's endmembers to `output`, and say how and where they were found."""
     targets = library_files(output)
@@ -30,6 +31,7 @@ def extract_library(
                     f"{header} is a cube's header and would be lost. Choose another -o."
                 )
         with single_threaded_blas(), naming_file(path):
+            cube = screen_cube(cube, None, keep_suspect)[0]
             extraction = pipeline.extract_endmembers(cube, plan)
         library = library_on_bands(Endmembers.named(extraction.spectra), cube)
         written = write_library(publication.staging / output.name, library)

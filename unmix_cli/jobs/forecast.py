@@ -37,7 +37,7 @@ def _seconds_on_one_core(scene: Scene, unmixer: Unmixer, enough: float) -> float
     estimate, before = 0.0, (0, 0.0)
     for size in (size for size in _TRIALS if 4 * size <= area):
         while sum(map(len, valid)) < size and (run := next(runs, None)):
-            seen += run.area
+            seen += run.window.height * run.window.width
             valid += [run.block] if len(run.block) else []
         if not valid:
             break

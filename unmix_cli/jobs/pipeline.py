@@ -1,19 +1,12 @@
 """The path that every method takes, for files and arrays alike: extract, fit, apply."""
 
-import logging
-from collections import Counter
-
 from unmix_cli.catalog.plan import ExtractPlan, UnmixPlan
 from unmix_cli.catalog.spec import Method
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.scene import Scene, no_valid_pixel
+from unmix_cli.scene import Scene
 from unmix_cli.solvers.base import Problem, Unmixer
-
-log = logging.getLogger(__name__)
-
-_TOLERATED_UNCONVERGED = 0.05
 
 
 def extract_endmembers(scene: Scene, plan: ExtractPlan) -> Extraction:
@@ -57,19 +50,4 @@ def _check_count(count: int, method: Method, n_bands: int, materials: int | None
     if (materials or count) > n_bands and not method.by_class:
         raise InputError(
             f"{materials or count} endmembers are more than the {n_bands} bands in use. {remedy}"
-        )
-
-
-def review_counts(counts: Counter[str], unmixer: Unmixer) -> None:
-    """Refuse a result with no pixel in it, and warn about one with many doubtful pixels."""
-    valid, outside = counts["valid"], counts["outside_domain"]
-    if outside and not valid:
-        raise InputError(f"all {outside} pixels {unmixer.outside_domain()}.")
-    if outside:
-        log.warning("%d pixels are nodata in the maps: they %s.", outside, unmixer.outside_domain())
-    if not valid:
-        raise no_valid_pixel()
-    if counts["not_converged"] > _TOLERATED_UNCONVERGED * valid:
-        log.warning(
-            "%d of %d pixels did not converge. %s", counts["not_converged"], valid, unmixer.advice()
         )

@@ -19,7 +19,9 @@ from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.extract import describe_extraction
 from unmix_cli.jobs.forecast import warn_if_long
 from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers
-from unmix_cli.jobs.windows import WindowTask
+from unmix_cli.jobs.review import review
+from unmix_cli.jobs.screening import screen_cube, warn_of_offset
+from unmix_cli.jobs.windows import WindowTask, typical_level
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.progress import with_progress
 from unmix_cli.runtime.publish import Identities, clear_debris, identify, publishing
@@ -43,6 +45,7 @@ class UnmixJob:
     report: bool = False
     skip_existing: bool = False
     progress: bool = False
+    keep_suspect_bands: bool = False
 
     def settings(self) -> Record:
         """Every option that bears on the result, named as on the command line."""
@@ -51,9 +54,8 @@ class UnmixJob:
         cube = asdict(self.cube_options)
         cube["mask"] = cube["mask"] and cube["mask"].resolve()
         cube["nodata"] = None if cube["nodata"] is None else repr(cube["nodata"])  # may be NaN
-        return (
-            self.plan.settings() | cube | library | self.raster.settings() | {"report": self.report}
-        )
+        switches = {"report": self.report, "keep_suspect_bands": self.keep_suspect_bands}
+        return self.plan.settings() | cube | library | self.raster.settings() | switches
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,10 @@ def unmix_cube(
             cube, endmembers = match_library(
                 shared.library, cube, normalised, job.plan.method.by_class
             )
+        offered = cube.bands
+        cube, endmembers, few = screen_cube(cube, endmembers, job.keep_suspect_bands)
+        if endmembers and not job.plan.options.get("normalize_brightness"):
+            warn_of_offset(cube, endmembers, few)
         notes.lap("open")
         with naming_file(path):
             unmixer, extraction = pipeline.fit(cube, endmembers, job.plan)
@@ -110,10 +116,14 @@ def unmix_cube(
             notes.lap("fit")
             names = [*job.raster.files(unmixer.layout), ENDMEMBERS, *[REPORT] * job.report]
             publication.check(names)
-            counts = _write_maps(cube, unmixer, publication.staging, job, workers)
+            task = WindowTask(cube, unmixer, typical_level(few))
+            counts, doubts = _write_maps(cube, task, publication.staging, job, workers)
+            checks = review(counts, doubts, unmixer)
         notes.lap("apply")
         record = _describe(unmixer, cube, shared.library) | request
         record["pixels"] = dict(counts)
+        suspect = sorted(set(offered.tolist()) - set(cube.bands.tolist()))
+        record["checks"] = {"suspect_bands": [band + 1 for band in suspect]} | checks
         if extraction is not None:
             record["extraction"] = describe_extraction(extraction, cube)
         if job.report:
@@ -155,22 +165,24 @@ def _list_files(*rasters: Path | None) -> list[Path]:
 
 
 def _write_maps(
-    cube: Cube, unmixer: Unmixer, folder: Path, job: UnmixJob, workers: Workers
-) -> Counter[str]:
+    cube: Cube, task: WindowTask, folder: Path, job: UnmixJob, workers: Workers
+) -> tuple[Counter[str], Counter[str]]:
+    """Write the maps and the endmembers, and return the counts and the doubts of all windows."""
+    unmixer = task.unmixer
     used = library_on_bands(unmixer.endmembers, cube)
     write_library(folder / ENDMEMBERS, used)
     windows = plan_windows(cube, unmixer.block_pixels)
-    counts: Counter[str] = Counter()
+    counts, doubts = Counter[str](), Counter[str]()
     with (
         open_writers(folder, unmixer.layout, cube.grid, used, job.raster) as writers,
-        closing(workers.map(WindowTask(cube, unmixer), windows, cube.files)) as results,
+        closing(workers.map(task, windows, cube.files)) as results,
     ):
         for solved in with_progress(results, len(windows), cube.path.name, job.progress):
             counts.update(solved.counts)
+            doubts.update(solved.doubts)
             for name, values in solved.maps.items():
                 writers[name].write(solved.window, values)
-    pipeline.review_counts(counts, unmixer)
-    return counts
+    return counts, doubts
 
 
 def _describe(unmixer: Unmixer, cube: Cube, library: Library | None) -> Record:
@@ -184,6 +196,7 @@ def _describe(unmixer: Unmixer, cube: Cube, library: Library | None) -> Record:
             for name, source in sources.items()
             if source is not None
         },
+        "offset": cube.calibration.offset,
         "bands_used": (cube.bands + 1).tolist(),
         "fit": unmixer.details,
     }

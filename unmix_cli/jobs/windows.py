@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
+from unmix_cli.jobs.review import count_doubts
+from unmix_cli.numerics.principal import row_powers
 from unmix_cli.scene import Scene, Window, read_block
 from unmix_cli.solvers.base import BandFree, Estimate, Unmixer
 
@@ -15,19 +17,28 @@ _LINE_VALUES = 50_000  # shorter lines are not worth a read each
 
 @dataclass(eq=False)
 class Solved:
-    """A window's maps, each `(n_map_bands, height, width)` with NaN as nodata, and pixel counts."""
+    """A window's maps, each `(n_map_bands, height, width)` with NaN as nodata, and pixel counts.
+
+    `doubts` are those of `count_doubts`.
+    """
 
     window: Window
     maps: dict[str, Floats]
     counts: Counter[str]
+    doubts: Counter[str]
 
 
 @dataclass(frozen=True, eq=False)
 class WindowTask:
-    """It is picklable, so a thread or a worker on another machine can run it."""
+    """It is picklable, so a thread or a worker on another machine can run it.
+
+    Attributes:
+        level: the root mean square of a typical pixel.
+    """
 
     scene: Scene
     unmixer: Unmixer
+    level: float = 0.0
     dtype: type = np.float32
 
     def __call__(self, window: Window) -> Solved:
@@ -37,22 +48,25 @@ class WindowTask:
             for name, bands in self.unmixer.layout.items()
         }
         counts = Counter(valid=0, masked=area, not_converged=0, outside_domain=0)
-        for places, estimate in self._estimates(window):
+        doubts: Counter[str] = Counter()
+        for places, powers, estimate in self._estimates(window):
             where = slice(None) if len(places) == area else places
-            for name, values in self._tidy(estimate, len(places), counts).items():
+            found = self._tidy(estimate, len(places), counts)
+            doubts.update(count_doubts(found, np.sqrt(powers / self.scene.n_bands), self.level))
+            for name, values in found.items():
                 maps[name][:, where] = values.T
-        shape = (-1, window.height, window.width)
-        return Solved(window, {name: own.reshape(shape) for name, own in maps.items()}, counts)
+        maps = {name: own.reshape(-1, window.height, window.width) for name, own in maps.items()}
+        return Solved(window, maps, counts, doubts)
 
-    def _estimates(self, window: Window) -> Iterator[tuple[Ints, Estimate]]:
-        """Estimates for the window's valid pixels, with their places in it."""
+    def _estimates(self, window: Window) -> Iterator[tuple[Ints, Floats, Estimate]]:
+        """Estimates for the window's valid pixels, with their places in it and their ‖y‖²."""
         scene, unmixer = self.scene, self.unmixer
         fits = window.height * window.width <= unmixer.block_pixels
         is_wide = window.width * scene.n_bands >= _LINE_VALUES
         if isinstance(unmixer, BandFree) and scene.by_line and is_wide and fits:
             places, data = self._reduce_by_line(unmixer, window)
             if len(places):
-                yield places, unmixer.solve(data)
+                yield places, data[-1], unmixer.solve(data)
             return
         block = read_block(scene, window, unmixer.offsets)
         places = np.arange(len(block))
@@ -62,7 +76,8 @@ class WindowTask:
         pieces = -(-len(block) // unmixer.block_pixels)
         for piece in range(pieces):
             part = slice(len(block) * piece // pieces, len(block) * (piece + 1) // pieces)
-            yield places[part], unmixer.apply(block.take(part))
+            own = block.take(part)
+            yield places[part], row_powers(own.pixels), unmixer.apply(own)
 
     def _reduce_by_line(self, unmixer: BandFree, window: Window) -> tuple[Ints, Floats]:
         lines, masks = [], []
@@ -88,3 +103,8 @@ class WindowTask:
         if estimate.converged is not None:
             counts.update(not_converged=int(np.count_nonzero(inside & ~estimate.converged)))
         return maps
+
+
+def typical_level(pixels: Floats) -> float:
+    """The mean over some pixels of their root mean square; 0 if there are none."""
+    return float(np.sqrt(row_powers(pixels) / pixels.shape[1]).mean()) if len(pixels) else 0.0

@@ -13,14 +13,17 @@ from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.numerics.qp import nonnegative_amounts
 
 _FEWEST_BANDS, _WIDEST_STEP_NM = 30, 25.0  # coarser bands do not resolve real features either
-# A band is far from the fit if its typical misfit is both this many times the other bands', and
-# this share of the scene's level. The rest of its run need only be half as far.
-_FAR_RATIO, _FAR_SHARE = 6.0, 0.12
+# A band is far from the fit if its typical misfit is this many times the other bands',
+_FAR_RATIO = 6.0
+# and this share of the scene's level. Residues of a good atmospheric correction, as at
+# 760 and 1130 nm, stay below it. The rest of the band's run need only be half as far.
+_FAR_SHARE = 0.3
+_FAR_SHARE_BLOCKED = 0.06  # the same, where the atmosphere is known to block the light
 # The largest step between two bands, over the run's depth. It is 1 or more for noise, a spike or a
 # fill, and 0.6 for a feature only two bands wide at half its depth.
 _ABRUPT = 0.75
 _BLOCKED_NM = ((0, 400), (1340, 1470), (1790, 1980), (2440, 2600))  # by ozone and water vapour
-_BLOCKED_DEPTH = 0.6  # of the fitted value: more than a hydrous mineral in the mixture takes there
+_BLOCKED_DEPTH = 0.6  # of the light: more than a hydrous mineral in the mixture takes there
 _MOST_LEFT_OUT = 0.4  # of the bands. If more are far, the library is at fault
 _ROUNDS = 4
 _NEIGHBOURS = 7  # bands whose median stands in for a fit, where there is no library
@@ -43,24 +46,35 @@ def suspect_bands(
         return nothing
     usual = np.maximum(median(steps), 1e-9)
     adjacent = (np.diff(numbers) == 1) & (steps <= 3 * usual)
-    level = float(median(np.abs(median(pixels))))
+    windows = [] if wavelengths is None else _blocked_windows(wavelengths)
+    blocked = np.any([nothing, *windows], axis=0)
+    level = float(np.sqrt(np.mean(pixels**2, axis=1)).mean())
+    near = np.where(blocked, _FAR_SHARE_BLOCKED, _FAR_SHARE) * level
+    if spectra is not None:
+        plain = nonnegative_amounts(pixels, spectra) @ spectra
+        if (median(np.abs(pixels - plain)) < near).all():
+            return nothing
     padded = np.pad(pixels, ((0, 0), (_NEIGHBOURS // 2,) * 2), mode="edge")
     fitted = median(sliding_window_view(padded, _NEIGHBOURS, axis=1), axis=2)
-    blocked = nothing.copy()
     if spectra is not None:
-        fitted = _robust_fit(pixels, spectra, np.abs(pixels - fitted), level)
-        for low, high in _BLOCKED_NM if wavelengths is not None else ():
-            blocked |= (wavelengths > low) & (wavelengths < high)
+        fitted = _robust_fit(pixels, spectra, np.abs(pixels - fitted), near)
+    else:
+        for window in windows:
+            fitted[:, window] = _between_shoulders(fitted, window)
     misfit, found = pixels - fitted, nothing.copy()
-    distances = _distances(np.abs(misfit), level)
+    distances = _distances(np.abs(misfit), near)
     jumps = np.abs(np.diff(misfit, axis=1)) * adjacent
+    lost = median(np.abs(misfit) / np.maximum(np.maximum(np.abs(fitted), np.abs(pixels)), 1e-300))
+    is_large = median(np.abs(misfit)) > _FAR_SHARE * np.where(blocked, level / 2, level)
     for run in _runs(distances > 0.5, adjacent):
         depths = np.abs(misfit[:, run]).max(axis=1) + 1e-300
-        around = jumps[:, max(0, run.start - 1) : run.stop]
-        is_abrupt = median(around.max(axis=1) / depths) >= _ABRUPT
-        lost = np.abs(misfit[:, run]) / np.maximum(np.abs(fitted[:, run]), 1e-300)
-        is_blocked = blocked[run].mean() > 0.5 and median(lost).max() >= _BLOCKED_DEPTH
-        found[run] = distances[run].max() > 1 and (is_abrupt or is_blocked)
+        is_abrupt = (
+            median(jumps[:, max(0, run.start - 1) : run.stop].max(axis=1) / depths) >= _ABRUPT
+        )
+        is_blocked = (blocked & (distances > 1) & (lost >= _BLOCKED_DEPTH))[run].any()
+        found[run] = (is_abrupt and distances[run].max() > 1 and is_large[run].any()) or is_blocked
+    if spectra is None:  # where the damage ends cannot be told without a fit
+        found |= np.any([nothing, *(own for own in windows if found[own].mean() > 0.25)], axis=0)
     return found if found.mean() <= _MOST_LEFT_OUT else nothing
 
 
@@ -69,16 +83,30 @@ def median(values: Floats, axis: int = 0) -> Floats:
     return np.sort(values, axis=axis).take(values.shape[axis] // 2, axis=axis)
 
 
-def _distances(misfits: Floats, level: float) -> Floats:
+def _blocked_windows(wavelengths: Floats) -> list[Mask]:
+    windows = ((wavelengths > low) & (wavelengths < high) for low, high in _BLOCKED_NM)
+    return [window for window in windows if window.any()]
+
+
+def _between_shoulders(smooth: Floats, window: Mask) -> Floats:
+    """The window's values, held between those just beside it, as a surface's roughly are."""
+    first, last = np.flatnonzero(window)[[0, -1]]
+    if first == 0 or last == len(window) - 1:
+        return smooth[:, window]
+    shoulders = np.sort(smooth[:, [first - 1, last + 1]], axis=1)
+    return np.clip(smooth[:, window], shoulders[:, :1], shoulders[:, 1:])
+
+
+def _distances(misfits: Floats, near: Floats) -> Floats:
     """Each band's typical misfit, as a multiple of that at which it counts as far."""
     typical = median(misfits)
-    return typical / max(_FAR_RATIO * float(median(typical)), _FAR_SHARE * level, 1e-300)
+    return typical / np.maximum(_FAR_RATIO * median(typical) + 1e-300, near)
 
 
-def _robust_fit(pixels: Floats, spectra: Floats, misfits: Floats, level: float) -> Floats:
+def _robust_fit(pixels: Floats, spectra: Floats, misfits: Floats, near: Floats) -> Floats:
     """Nonnegative mixtures, fitted again and again with less weight on the bands that are far."""
     for _ in range(_ROUNDS):
-        weights = 1 / (1 + (3 * _distances(misfits, level)) ** 2)
+        weights = 1 / (1 + (3 * _distances(misfits, near)) ** 2)
         fitted = nonnegative_amounts(pixels * weights, spectra * weights) @ spectra
         misfits = np.abs(pixels - fitted)
     return fitted

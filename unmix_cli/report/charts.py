@@ -10,8 +10,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.libraries.resampling import typical_step
 
 _INK, _RULE, _BARS = "#475160", "#e4e7ec", "#4c78a8"
+_TWO_LINES, _SHADED = ("#1c2430", "#e6550d"), "#f6e3c5"
+_WIDEST_SHADE_NM = 40.0
 _DOTTED_BANDS = 25  # with no more bands than this, each is drawn as a dot on the line
 _GAP_STEPS = 1.7  # one missing band makes a step twice the usual
 _STEP_WINDOW = 7
@@ -20,10 +23,37 @@ _TAIL = 0.5  # percent of the values that a histogram may leave out at either en
 
 def spectra_chart(library: Library, colours: Sequence[str], behind: str) -> bytes:
     """A PNG of each spectrum in its colour; those of the colour `behind` lie under the others."""
-    by_wavelength = library.wavelengths is not None
-    axes = _axes((7.6, 3.8), "Wavelength (nm)" if by_wavelength else "Band", "Reflectance")
-    if not by_wavelength:
+    axes = _spectral_axes((7.6, 3.8), library, "Reflectance")
+    _draw_spectra(axes, library, colours, behind)
+    axes.set_ylim(bottom=np.min(library.spectra, where=np.isfinite(library.spectra), initial=0.0))
+    return _png(axes)
+
+
+def bands_chart(lines: Library, shaded: Mask, label: str) -> bytes:
+    """A PNG of two lines with their names, which must be our own, over the `shaded` bands."""
+    axes = _spectral_axes((5.4, 3.2), lines, label)
+    count = lines.spectra.shape[1]
+    positions = np.arange(1.0, count + 1) if lines.wavelengths is None else lines.wavelengths
+    known = positions > 0
+    wavelengths = None if lines.wavelengths is None else positions[known]
+    _draw_spectra(axes, Library(lines.names, lines.spectra[:, known], wavelengths), _TWO_LINES)
+    axes.legend(lines.names, frameon=False, fontsize=8.5, labelcolor=_INK)
+    step = min(typical_step(positions), _WIDEST_SHADE_NM)
+    for position in positions[shaded & known]:
+        axes.axvspan(position - 0.6 * step, position + 0.6 * step, color=_SHADED, lw=0, zorder=0)
+    axes.axhline(0, color=_INK, linewidth=0.6)
+    return _png(axes)
+
+
+def _spectral_axes(inches: tuple[float, float], library: Library, label: str) -> Axes:
+    axes = _axes(inches, "Band" if library.wavelengths is None else "Wavelength (nm)", label)
+    if library.wavelengths is None:
         axes.locator_params(axis="x", integer=True)
+    axes.margins(x=0.015)
+    return axes
+
+
+def _draw_spectra(axes: Axes, library: Library, colours: Sequence[str], behind: str = "") -> None:
     positions, spectra = spectral_lines(library)
     width = 1.5 if len(spectra) <= 12 else 0.9
     for spectrum, colour in zip(spectra, colours, strict=True):
@@ -33,9 +63,6 @@ def spectra_chart(library: Library, colours: Sequence[str], behind: str) -> byte
             positions, spectrum, color=colour, linewidth=width, marker="o", markersize=2.5 * width,
             markeredgewidth=0, markevery=dots.tolist(), zorder=2 if colour == behind else 3,
         )  # fmt: skip
-    axes.margins(x=0.015)
-    axes.set_ylim(bottom=np.min(spectra, where=np.isfinite(spectra), initial=0.0))
-    return _png(axes)
 
 
 def spectral_lines(library: Library) -> tuple[Floats, Floats]:

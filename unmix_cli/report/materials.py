@@ -1,43 +1,53 @@
 """What the page shows of each material, in one colour throughout: its map and its spectra."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.colors import to_rgba_array
 
+from unmix_cli.arrays import Floats
+from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.report.charts import spectra_chart
-from unmix_cli.report.markup import NOTHING, Html, counted, image, note, swatch, tag
-from unmix_cli.report.pictures import band_gallery, figure, leading_bands, picture
+from unmix_cli.report.colours import OTHERS, material_colours
+from unmix_cli.report.markup import NOTHING, Html, counted, image, join, note, swatch, tag
+from unmix_cli.report.pictures import band_gallery, figure, picture
 from unmix_cli.report.scales import fraction_scale
-from unmix_cli.report.thumbnails import finite, map_thumbnail
+from unmix_cli.report.thumbnails import band_means, finite, map_thumbnail
+from unmix_cli.scene import Tiling, plan_windows
 
-# Matplotlib's categorical colours, without the greys that could pass for nodata.
-_PALETTE = (
-    "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#bcbd22",
-    "#17becf", "#393b79", "#aec7e8", "#ffbb78", "#98df8a", "#ff9896", "#c5b0d5", "#637939",
-    "#f7b6d2", "#e7ba52", "#9edae5", "#7b4173",
-)  # fmt: skip
-_OTHERS = "#ded8c8"
+_ABSENT = 0.01  # a material that never reaches this fraction is not drawn
+_MOST_LINES = 40  # of one material's spectra
 
 
 class Materials:
-    """A result's abundances. Where colours run out, the rarest materials share one."""
+    """A result's materials, most abundant first. Those that are absent are only listed."""
 
     def __init__(self, result: ResultFolder) -> None:
         abundance = result.map("abundance")
         if abundance is None:
             raise ValueError("a result has an abundance map")
-        self._names, self._abundances = result.materials, map_thumbnail(abundance)
-        self._colours = [_OTHERS] * len(self._names)
-        for k, colour in zip(leading_bands(self._abundances), _PALETTE, strict=False):
-            self._colours[k] = colour
+        thumbnail = map_thumbnail(abundance)
+        self.order = np.argsort(-band_means(np.abs(thumbnail)), kind="stable")
+        is_present = _highest(abundance)[self.order] >= _ABSENT
+        is_present[0] = True
+        self._absent = [result.materials[k] for k in self.order[~is_present]]
+        self.order = self.order[is_present]
+        self._names = [result.materials[k] for k in self.order]
+        self._abundances = thumbnail[self.order]
+        means, library = result.endmembers, result.library
+        spectra = None if means is None else means.spectra[self.order]
+        wavelengths = None if library is None else library.wavelengths
+        self._colours = material_colours(self._names, spectra, wavelengths)
 
     def abundance_maps(self) -> Html:
         titles = list(map(swatch, self._colours, self._names))
         scale = fraction_scale(finite(self._abundances))
-        return band_gallery(self._abundances, self._names, titles, scale, "abundance (fraction)")
+        maps = band_gallery(self._abundances, self._names, titles, scale, "abundance (fraction)")
+        absent = f"Below {_ABSENT:.0%} in every pixel, and not drawn: {', '.join(self._absent)}."
+        return join(maps, note(absent) if self._absent else NOTHING)
 
     def dominant_figure(self) -> Html:
         """Each pixel in the colour of its most abundant material."""
@@ -53,7 +63,10 @@ class Materials:
         if library is None:
             return note("This result has no endmembers.csv.")
         colour_of = dict(zip(self._names, self._colours, strict=True))
-        chart = spectra_chart(library, [colour_of[name] for name in library.names], _OTHERS)
+        members = (np.flatnonzero(np.array(library.names) == name) for name in self._names)
+        rows = np.concatenate([own[:: -(-len(own) // _MOST_LINES)] for own in members])
+        colours = [colour_of[library.names[row]] for row in rows]
+        chart = spectra_chart(replace(library, spectra=library.spectra[rows]), colours, OTHERS)
         legend = self._legend(Counter(library.names))
         return tag("div.spectra", image(chart, "endmember spectra"), legend)
 
@@ -61,8 +74,15 @@ class Materials:
         entries = [
             swatch(colour, f"{name} ({spectra[name]} spectra)" if spectra[name] > 1 else name)
             for name, colour in zip(self._names, self._colours, strict=True)
-            if colour != _OTHERS
+            if colour != OTHERS
         ]
         if others := len(self._names) - len(entries):
-            entries.append(swatch(_OTHERS, counted(others, "rarer material")))
+            entries.append(swatch(OTHERS, counted(others, "rarer material")))
         return tag("div.legend", *entries)
+
+
+def _highest(abundance: RasterMap) -> Floats:
+    """Each band's greatest size over the whole map: a thumbnail can miss a small target."""
+    raster = abundance.raster
+    windows = plan_windows(Tiling(raster.grid.shape, raster.band_count, raster.tile_shape))
+    return np.fmax.reduce([np.fmax.reduce(np.abs(abundance.read(own)), axis=0) for own in windows])

@@ -5,6 +5,7 @@ from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.results.folder import REPORT_SIGNATURE, ResultFolder
 from unmix_cli.metrics import Evaluation
 from unmix_cli.report import tables
+from unmix_cli.report.fit import fit_charts
 from unmix_cli.report.markup import NOTHING, Html, note, section, tag
 from unmix_cli.report.materials import Materials
 from unmix_cli.report.preview import preview_figure
@@ -31,12 +32,13 @@ def render_page(result: ResultFolder, cube: Cube | None, scores: Evaluation) -> 
         section(
             "Scores", tables.score_table(scores.scores), tables.material_errors(scores.materials)
         ),
+        section("Does the model fit?", fit_charts(result, cube)),
         section("Abundances", materials.abundance_maps()),
         section(
             "Endmembers", materials.spectra(result.library), tables.extraction_findings(record)
         ),
-        section(fit_title, quantity_maps(result, FIT)),
-        section("Uncertainty", quantity_maps(result, UNCERTAINTY)),
+        section(fit_title, quantity_maps(result, FIT, materials.order)),
+        section("Uncertainty", quantity_maps(result, UNCERTAINTY, materials.order)),
         section("Model comparison", tables.model_comparison(record)),
         section("Settings", tables.settings(record)),
         tag("footer", f"Written by unmix-cli {__version__}"),

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from unmix_cli.arrays import Floats
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints
 from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.io.results.rasters import RasterMap
 from unmix_cli.report import scales
@@ -86,8 +88,11 @@ UNCERTAINTY = (
 # fmt: on
 
 
-def quantity_maps(result: ResultFolder, quantities: tuple[Quantity, ...]) -> Html:
-    """Those of the maps that the result has: single ones, their histograms, then galleries."""
+def quantity_maps(result: ResultFolder, quantities: tuple[Quantity, ...], materials: Ints) -> Html:
+    """Those of the maps that the result has: single ones, their histograms, then galleries.
+
+    Of a map with a band for each material, those of `materials` are drawn, in that order.
+    """
     figures, histograms, galleries = [], [], []
     for quantity in quantities:
         raster = result.map(quantity.name)
@@ -101,7 +106,9 @@ def quantity_maps(result: ResultFolder, quantities: tuple[Quantity, ...]) -> Htm
             continue
         bands = map_thumbnail(raster)
         if quantity.per_band or len(bands) > 1:
-            galleries.append(_titled_gallery(quantity, bands, raster))
+            by_material = quantity.name == "abundance_std" and len(bands) == len(result.materials)
+            order = materials if by_material else np.arange(len(bands))
+            galleries.append(_titled_gallery(quantity, bands[order], order, raster))
             continue
         figures.append(_map_figure(quantity, bands[0], result))
         if quantity.histogram and finite(bands).size:
@@ -145,8 +152,8 @@ def _histogram_figure(quantity: Quantity, values: Floats) -> Html:
     return figure(title, image(chart, title), note(" ".join(remarks)), element="figure.chart")
 
 
-def _titled_gallery(quantity: Quantity, bands: Floats, raster: RasterMap) -> Html:
-    names, meaning = raster.band_names, quantity.meaning
+def _titled_gallery(quantity: Quantity, bands: Floats, order: Ints, raster: RasterMap) -> Html:
+    names, meaning = [raster.band_names[k] for k in order], quantity.meaning
     if bands.shape[1:] != raster.grid.shape:
         meaning += " Drawn from {1:,} × {2:,} evenly spaced pixels.".format(*bands.shape)
     maps = band_gallery(bands, names, names, quantity.scale(finite(bands)), quantity.unit)

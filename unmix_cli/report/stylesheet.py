@@ -53,6 +53,7 @@ body:not(.tall, .wide) .few { --figure: 300px; }
 .gallery .chart { grid-column: span 2; }
 .wide .gallery .chart { grid-column: auto; }
 .wide .gallery:has(> .chart:first-child) { --figure: 420px; }
+.charts { display: grid; gap: 0 22px; grid-template-columns: repeat(auto-fit, minmax(300px, 1fr)); }
 .chart img { max-width: 640px; }
 
 .picture { position: relative; aspect-ratio: var(--aspect); outline: 1px solid #c9ced6;

@@ -19,6 +19,7 @@ from unmix_cli.report.markup import (
     join,
     note,
     number,
+    percent,
     table,
     tag,
 )
@@ -58,6 +59,7 @@ def run_summary(result: ResultFolder, cube: Cube | None) -> Html:
     libraries = [PurePath(own).name for own in record.get("inputs", {}).get("libraries", ())]
     chosen = " (chosen by --model auto)" * ("comparison" in record.get("fit", {}))
     source = ", ".join(libraries) or "the scene" * ("extraction" in record)
+    poor = record.get("checks", {}).get("poorly_fitted_share")
     return facts(
         {
             "Model": (record.get("model") or "") + chosen,
@@ -67,6 +69,7 @@ def run_summary(result: ResultFolder, cube: Cube | None) -> Html:
             "Size": "{} × {}".format(*map(counted, result.grid.shape, ("row", "column"))),
             "Pixels": _pixel_counts(record.get("pixels", {})),
             "Bands": _bands(result, cube),
+            "Badly fitted": "" if poor is None else f"{percent(poor)} of the pixels",
             "Scale": _scales(record.get("scales", {})),
             "Time": _timings(record.get("timings", {})),
             "Warnings": "none" * (record.get("warnings") == []),

@@ -104,7 +104,7 @@ class BandFree(Unmixer):
 
     @abstractmethod
     def reduce(self, pixels: Floats) -> Floats:
-        """Turn pixels `(n_pixels, n_bands)` into `(n_numbers, n_pixels)`, each on its own."""
+        """Turn pixels `(n_pixels, n_bands)` into `(n_numbers, n_pixels)`, the last being ‖y‖²."""
 
     @abstractmethod
     def solve(self, data: Floats) -> Estimate:

@@ -155,9 +155,14 @@ def test_the_fit_around_a_mixture_is_generalised_least_squares():
     weights = np.linalg.inv(np.eye(60) + 0.25**2 * SPECTRA.T @ SPECTRA / 18 / 0.002**2)
     for p, misfit in enumerate(pixels - mixtures):
         squares = (pixels[p] - weights @ misfit) ** 2
-        best = (squares @ weights @ misfit) / (squares @ weights @ squares)
+        best = (squares @ weights @ misfit) / (squares @ weights @ squares + (0.002 / 0.5) ** 2)
         left = weights @ (misfit - best * squares)
         assert (maps["b"][p], maps["residual"][p]) == pytest.approx(
             (best, np.sqrt(np.mean(left**2)))
         )
     assert np.corrcoef(maps["b"], b)[0, 1] > 0.8
+
+
+def test_a_wrong_scale_gets_a_warning(caplog):
+    with_even_spectra(0.3 * unseen_mixtures(100)[0])
+    assert "times as bright as mixtures" in caplog.text

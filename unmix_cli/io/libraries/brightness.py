@@ -72,7 +72,7 @@ def _report(
     message = (
         f"{cube.path} is about {float(f'{factor:.2g}'):,.0f} times {way} than {library.label}, "
         f"with scales of {cube.scale:g} and {library.scale:g}. Set --scale and --library-scale "
-        "to the stored values that stand for reflectance 1."
+        "to the stored values that stand for reflectance 1, and --offset if the cube has one."
     )
     is_reflectance = max(np.median(_level(pixels)), _level(lit).max()) <= _MOST_REFLECTANCE
     confirmed = cube.scale_source == library.scale_source == "option"

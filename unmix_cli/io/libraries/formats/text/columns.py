@@ -46,7 +46,7 @@ def spectra_in_columns(table: Table, layout: Layout, notes: dict[str, str]) -> L
         bands["fwhm"] = _widths(table, body, titles, axis.positions, bands.get("wavelengths"))
     for column in np.flatnonzero([headings.is_band(title) for title in titles]).tolist():
         bands["band_labels"] = headings.band_labels([table.cell(row, column) for row in body])
-    for column in np.flatnonzero([headings.is_good_bands(title) for title in titles]):
+    for column in np.flatnonzero([headings.is_good_bands(title) for title in titles]).tolist():
         values[:, table.numbers[body, column] == 0] = np.nan
     names = tuple(titles[column] for column in columns)
     labels = {row[0]: tuple(row[column] for column in columns) for row in other_rows if row[0]}

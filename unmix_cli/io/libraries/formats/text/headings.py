@@ -106,7 +106,7 @@ def band_labels(cells: Sequence[str]) -> tuple[str, ...] | None:
     """The cells, if they are names of bands such as `B8A` or `nir`, and no wavelengths."""
     for cell in cells:
         is_numbered = _LABEL.fullmatch(cell[:200].casefold())
-        is_word = re.search(r"[^\W\d]", cell) and math.isnan(band_position(cell))
+        is_word = cell[:1].isalpha() and math.isnan(band_position(cell))
         if not (is_numbered or is_word):
             return None
     return tuple(cells)

@@ -1,4 +1,4 @@
-"""The reconstruction error of a stored result."""
+"""The fitted spectra of a stored result, and its reconstruction error."""
 
 import logging
 from typing import Any
@@ -22,7 +22,7 @@ _SAME_WAVELENGTH_NM = 0.01
 def reconstruction_error(result: ResultFolder, cube: Cube | None) -> float | None:
     """√(Σ‖ŷ−y‖² / (P·L)): from the residual map or, given a cube, from spectra mixed afresh."""
     squares = Mean()
-    names = None if cube is None else _maps_that_give_spectra(result)
+    names = None if cube is None else maps_that_fit(result)
     if cube is not None:
         result.check_grid(cube.grid, cube.path)
         if names is None:
@@ -37,16 +37,15 @@ def reconstruction_error(result: ResultFolder, cube: Cube | None) -> float | Non
                 squares.add(residual[np.isfinite(residual)] ** 2)
         return squares.value**0.5 if squares.count else None
 
-    own, in_cube = _places_in_cube(result, cube)
+    own, in_cube = places_in_cube(result, cube)
     for window in result.windows():
         pixels, valid = cube.read(window)
         maps = result.read(names, window)
         valid = valid & np.isfinite(maps["abundance"].sum(axis=1))
         if valid.any():
             observed = pixels[valid][:, in_cube].astype(np.float64)
-            fitted = _mix(result, {name: values[valid] for name, values in maps.items()})[:, own]
-            if result.record.get("options", {}).get("normalize_brightness"):
-                fitted *= np.linalg.norm(observed, axis=1, keepdims=True)
+            maps = {name: values[valid] for name, values in maps.items()}
+            fitted = fitted_spectra(result, maps, observed, own)
             squares.add((fitted - observed) ** 2)
     return squares.value**0.5 if squares.count else None
 
@@ -70,8 +69,11 @@ def same_bands(first: Library, second: Library) -> tuple[Ints, Ints] | None:
     return (every, every) if sizes[0] == sizes[1] else None
 
 
-def _maps_that_give_spectra(result: ResultFolder) -> list[str] | None:
-    """A folder without `run.json` is taken as linear. Summed classes cannot be mixed again."""
+def maps_that_fit(result: ResultFolder) -> list[str] | None:
+    """The names of the maps that determine the fitted spectra; None if the maps do not.
+
+    A folder without `run.json` is taken as linear. Summed classes cannot be mixed again.
+    """
     if result.library is None or len(result.library.names) != len(result.materials):
         return None
     model = result.record.get("model", "lmm")
@@ -88,6 +90,16 @@ def _maps_that_give_spectra(result: ResultFolder) -> list[str] | None:
     return None
 
 
+def fitted_spectra(
+    result: ResultFolder, maps: dict[str, Floats], observed: Floats, bands: Ints
+) -> Floats:
+    """The model's spectra for these pixels of `maps_that_fit`, on `bands` of its endmembers."""
+    fitted = _mix(result, maps)[:, bands]
+    if result.record.get("options", {}).get("normalize_brightness"):
+        fitted *= np.linalg.norm(observed, axis=1, keepdims=True)
+    return fitted
+
+
 def _mix(result: ResultFolder, maps: dict[str, Floats]) -> Floats:
     if "spectra_1" in maps:
         own = np.stack([maps[f"spectra_{k + 1}"] for k in range(len(result.materials))], axis=1)
@@ -101,7 +113,8 @@ def _mix(result: ResultFolder, maps: dict[str, Floats]) -> Floats:
     return MIXING_MODELS[result.record.get("model", "lmm")].mix(maps, spectra, options)
 
 
-def _places_in_cube(result: ResultFolder, cube: Cube) -> tuple[Ints, Ints]:
+def places_in_cube(result: ResultFolder, cube: Cube) -> tuple[Ints, Ints]:
+    """Where the bands that both have lie among the result's, and among the cube's in use."""
     bands = Library((), np.empty((0, cube.n_bands)), cube.wavelengths, cube.bands + 1)
     places = result.library and same_bands(result.library, bands)
     if not places:

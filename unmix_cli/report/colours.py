@@ -1,0 +1,63 @@
+"""A colour for each material: the one that people expect, where its name or spectrum tells."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from unmix_cli.arrays import Floats
+
+OTHERS = "#ded8c8"  # shared by the rarest materials, where colours run out
+# Words in a name, and the colours for materials of that kind, in turn. The first match counts.
+_EXPECTED = {
+    "water": (
+        r"water|lake|river|sea|ocean|pond|wasser|eau|agua",
+        ("#1f6fd0", "#6db3f2", "#123f7a"),
+    ),
+    "dry": (r"npv|litter|straw|stubble|senesce\w*|dry (?:grass|veg\w*)", ("#d9c26b", "#b39b3d")),
+    "tree": (r"trees?|forest|canopy|shrubs?|wood(?:land|s)|\w*wald", ("#176b2c", "#3d8f5b")),
+    "vegetation": (
+        r"v[eé]g\w*|gv|pv|grass\w*|turf|lawn|meadow|crops?|leaf|leaves|plants?",
+        ("#4cb944", "#a3d977", "#2e8b57", "#7fa832"),
+    ),
+    "soil": (r"soils?|sand|dirt|loam|earth|bare|boden|sol", ("#9c6b3c", "#c9a071", "#6b4423")),
+}
+# For all else: no blues, greens or browns, and no greys that could pass for nodata.
+_PALETTE = (
+    "#d62728", "#9467bd", "#ff7f0e", "#e377c2", "#17becf", "#f2d50f", "#7b4173", "#ff9896",
+    "#c5b0d5", "#ffbb78", "#8c1d40", "#9edae5", "#f7b6d2", "#5b2a9d", "#e6550d", "#ce6dbd",
+    "#008080", "#fdd0a2", "#b5179e", "#3b1f2b",
+)  # fmt: skip
+_RED_NM, _INFRARED_NM, _NEAR_ENOUGH_NM = 665, 850, 50
+_GREEN_INDEX, _WATER_INFRARED = 0.6, 0.04  # NDVI above which, and reflectance below which
+
+
+def material_colours(
+    names: Sequence[str], spectra: Floats | None, wavelengths: Floats | None
+) -> list[str]:
+    """Colours for materials in order of importance. Only a numbered one goes by its spectrum."""
+    free = {kind: list(colours) for kind, (_, colours) in _EXPECTED.items()}
+    rest, colours = list(_PALETTE), []
+    for k, name in enumerate(names):
+        kind = _kind_by_name(name)
+        if re.fullmatch(r"endmember_\d+", name) and spectra is not None and wavelengths is not None:
+            kind = _kind_by_spectrum(spectra[k], wavelengths)
+        choices = free.get(kind) or rest
+        colours.append(choices.pop(0) if choices else OTHERS)
+    return colours
+
+
+def _kind_by_name(name: str) -> str:
+    words = re.sub(r"[\W\d_]+", " ", name.casefold())
+    found = (kind for kind, (own, _) in _EXPECTED.items() if re.search(rf"\b(?:{own})\b", words))
+    return "" if "artificial" in words else next(found, "")
+
+
+def _kind_by_spectrum(spectrum: Floats, wavelengths: Floats) -> str:
+    distances = np.abs(wavelengths - np.array([[_RED_NM], [_INFRARED_NM]]))
+    if distances.min(axis=1).max() > _NEAR_ENOUGH_NM:
+        return ""
+    red, infrared = spectrum[distances.argmin(axis=1)]
+    if infrared < min(_WATER_INFRARED, red + 0.002):
+        return "water"
+    return "vegetation" if infrared - red > _GREEN_INDEX * (infrared + red) else ""
