@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the program; the tests run in parallel
+
 ROOT = Path(__file__).parent.parent
 PUBLIC_DATA = Path(os.environ.get("UNMIX_TEST_DATA", ROOT.parent / "shared" / "data"))
 

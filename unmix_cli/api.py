@@ -21,8 +21,8 @@ from unmix_cli.errors import InputError
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.arrays import Pixels, as_endmembers
 from unmix_cli.jobs.forecast import warn_if_long
-from unmix_cli.jobs.review import review
-from unmix_cli.jobs.windows import WindowTask, typical_level
+from unmix_cli.jobs.review import Levels, review
+from unmix_cli.jobs.windows import WindowTask
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.workers import Threads
 from unmix_cli.scene import ArrayScene, Window, plan_windows
@@ -89,9 +89,7 @@ def unmix(
         # A chunk that is all nodata is no error. The library stands in for it, to settle the maps.
         stand_in = ArrayScene(in_use.spectra[None]) if in_use and not len(few) else None
         unmixer, extraction = pipeline.fit(stand_in or scene, in_use, plan)
-        maps, counts, doubts = _apply(
-            WindowTask(scene, unmixer, typical_level(few), np.float64), jobs
-        )
+        maps, counts, doubts = _apply(WindowTask(scene, unmixer, np.float64, Levels.of(few)), jobs)
     checks = {} if stand_in else review(counts, doubts, unmixer)
     checks["suspect_bands"] = (np.flatnonzero(given.used & ~own.used) + 1).tolist()
     details = {"options": plan.settings(), "pixels": dict(counts), "fit": unmixer.details}

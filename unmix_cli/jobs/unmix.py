@@ -19,9 +19,9 @@ from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.extract import describe_extraction
 from unmix_cli.jobs.forecast import warn_if_long
 from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers
-from unmix_cli.jobs.review import review
+from unmix_cli.jobs.review import Levels, review
 from unmix_cli.jobs.screening import screen_cube, warn_of_offset
-from unmix_cli.jobs.windows import WindowTask, typical_level
+from unmix_cli.jobs.windows import WindowTask
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.progress import with_progress
 from unmix_cli.runtime.publish import Identities, clear_debris, identify, publishing
@@ -116,7 +116,7 @@ def unmix_cube(
             notes.lap("fit")
             names = [*job.raster.files(unmixer.layout), ENDMEMBERS, *[REPORT] * job.report]
             publication.check(names)
-            task = WindowTask(cube, unmixer, typical_level(few))
+            task = WindowTask(cube, unmixer, levels=Levels.of(few))
             counts, doubts = _write_maps(cube, task, publication.staging, job, workers)
             checks = review(counts, doubts, unmixer)
         notes.lap("apply")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
-from unmix_cli.jobs.review import count_doubts
+from unmix_cli.jobs.review import NO_LEVELS, Levels, count_doubts
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.scene import Scene, Window, read_block
 from unmix_cli.solvers.base import BandFree, Estimate, Unmixer
@@ -30,16 +30,12 @@ class Solved:
 
 @dataclass(frozen=True, eq=False)
 class WindowTask:
-    """It is picklable, so a thread or a worker on another machine can run it.
-
-    Attributes:
-        level: the root mean square of a typical pixel.
-    """
+    """It is picklable, so a thread or a worker on another machine can run it."""
 
     scene: Scene
     unmixer: Unmixer
-    level: float = 0.0
     dtype: type = np.float32
+    levels: Levels = NO_LEVELS
 
     def __call__(self, window: Window) -> Solved:
         area = window.height * window.width
@@ -52,7 +48,7 @@ class WindowTask:
         for places, powers, estimate in self._estimates(window):
             where = slice(None) if len(places) == area else places
             found = self._tidy(estimate, len(places), counts)
-            doubts.update(count_doubts(found, np.sqrt(powers / self.scene.n_bands), self.level))
+            doubts.update(count_doubts(found, np.sqrt(powers / self.scene.n_bands), self.levels))
             for name, values in found.items():
                 maps[name][:, where] = values.T
         maps = {name: own.reshape(-1, window.height, window.width) for name, own in maps.items()}
@@ -103,8 +99,3 @@ class WindowTask:
         if estimate.converged is not None:
             counts.update(not_converged=int(np.count_nonzero(inside & ~estimate.converged)))
         return maps
-
-
-def typical_level(pixels: Floats) -> float:
-    """The mean over some pixels of their root mean square; 0 if there are none."""
-    return float(np.sqrt(row_powers(pixels) / pixels.shape[1]).mean()) if len(pixels) else 0.0
