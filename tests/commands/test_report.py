@@ -15,13 +15,13 @@ from cube_files import write_envi, write_tiff
 from unmix_cli.io.libraries.library import Library, write_library
 from unmix_cli.io.results.folder import has_own_report, open_result
 from unmix_cli.io.results.rasters import open_map
-from unmix_cli.report.colours import material_colours
 
 matplotlib = pytest.importorskip("matplotlib")
 
 from matplotlib.image import imread  # noqa: E402
 
 from unmix_cli.report import charts, preview, scales, thumbnails, write_report  # noqa: E402
+from unmix_cli.report.colours import material_colours  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
