@@ -203,7 +203,7 @@ def glance(scene: Scene) -> Floats:
     nodata is read whole.
     """
     tile_values = scene.tile_shape[0] * scene.tile_shape[1] * scene.n_bands
-    runs = islice(glimpses(scene), max(3, _GLANCE_VALUES // tile_values))
+    runs = islice(glimpses(scene), min(_GLIMPSES // 2, max(3, _GLANCE_VALUES // tile_values)))
     blocks = [run.block for run in runs]
     pixels = np.concatenate([block.pixels for block in blocks])
     if len(pixels) < min(GLIMPSE_PIXELS, scene.shape[0] * scene.shape[1]) // 4 + 1:

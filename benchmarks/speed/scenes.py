@@ -11,6 +11,8 @@ import rasterio
 import rasterio.shutil
 
 from benchmarks.datasets import builtin_materials
+from unmix_cli import extract
+from unmix_cli.io.cubes.cube import open_cube
 from unmix_cli.catalog.plan import plan_simulate
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.io.grid import Grid
@@ -38,7 +40,7 @@ LAYOUTS = {
 
 @dataclass(frozen=True)
 class Scene:
-    """A float32 BIL cube of 180 bands: PPNMM mixtures of built-in spectra at 40 dB."""
+    """A float32 BIL cube, and its endmembers."""
 
     cube: Path
     library: Path
@@ -86,7 +88,7 @@ def _write_cube(
 
 
 def make_scene(folder: Path, side: int, count: int) -> Scene:
-    """Write the scene, unless the folder already has it."""
+    """PPNMM mixtures of built-in spectra at 40 dB, written unless the folder has them."""
     stem = folder / f"{side}x{side}_k{count}"
     scene = Scene(stem.with_suffix(".img"), stem.with_suffix(".csv"), Path(f"{stem}_spectra.tif"))
     if scene.library.exists():
@@ -96,11 +98,28 @@ def make_scene(folder: Path, side: int, count: int) -> Scene:
     plan = plan_simulate({"snr": 40}, has_library=True, shape=(side, side))
     simulator = plan.method.call(Recipe(endmembers, plan.shape, None, 0), plan.options)
     _write_cube(stem, side, spectra.shape[1], wavelengths, lambda own: simulator.make(own)[0])
-    profile = {"width": count, "height": 1, "count": spectra.shape[1], "dtype": "float32"}
+    return _with_library(scene, spectra, wavelengths)
+
+
+def real_scene(folder: Path, side: int, count: int, source: Path) -> Scene:
+    """A real scene's valid pixels repeated to fill a square, with their extracted endmembers."""
+    stem = folder / f"{source.parent.name}_{side}"
+    files = (Path(f"{stem}{end}") for end in (".img", f"_k{count}.csv", f"_k{count}.tif"))
+    if (scene := Scene(*files)).library.exists():
+        return scene
+    with open_cube(source) as cube:
+        pixels, valid = cube.read(Window(0, 0, *cube.shape))
+    write_tiled(stem, pixels[valid], cube.wavelengths, side)
+    spectra = extract(pixels[valid], count, keep_suspect_bands=True)
+    return _with_library(scene, spectra, cube.wavelengths)
+
+
+def _with_library(scene: Scene, spectra: np.ndarray, wavelengths: np.ndarray | None) -> Scene:
+    profile = {"width": len(spectra), "height": 1, "count": spectra.shape[1], "dtype": "float32"}
     with (
         warnings.catch_warnings(action="ignore"),
         rasterio.open(scene.library_image, "w", **profile) as image,
     ):
         image.write(spectra.T[:, None].astype(np.float32))
-    write_library(scene.library, Library(endmembers.names, spectra, wavelengths))
+    write_library(scene.library, Library(Endmembers.named(spectra).names, spectra, wavelengths))
     return scene
