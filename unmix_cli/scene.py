@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -181,7 +180,7 @@ class Glimpse(NamedTuple):
     window: Window
 
 
-def glimpses(scene: Scene, offsets: Offsets = ()) -> Iterator[Glimpse]:
+def glimpses(scene: Scene, offsets: Offsets = (), count: int = _GLIMPSES) -> Iterator[Glimpse]:
     """A few runs of pixels, each read when it is asked for: a look that takes no pass over a scene.
 
     They start from its middle, and spread evenly however few are taken (the R2 sequence).
@@ -189,11 +188,16 @@ def glimpses(scene: Scene, offsets: Offsets = ()) -> Iterator[Glimpse]:
     rows, cols = scene.shape
     width = min(cols, GLIMPSE_PIXELS)
     height = min(rows, GLIMPSE_PIXELS // width)
-    places = (0.5 + np.arange(_GLIMPSES)[:, None] * np.array([0.7548777, 0.5698403])) % 1
+    places = (0.5 + np.arange(count)[:, None] * np.array([0.7548777, 0.5698403])) % 1
     corners = (places * [rows - height + 1, cols - width + 1]).astype(int).tolist()
     for row, col in dict.fromkeys(map(tuple, corners)):
         window = Window(row, col, height, width)
         yield Glimpse(read_block(scene, window, offsets), window)
+
+
+def glimpses_within_reach(scene: Scene) -> int:
+    """How many glimpses can be had in a moment, where each unpacks a whole tile."""
+    return _GLANCE_VALUES // (scene.tile_shape[0] * scene.tile_shape[1] * scene.n_bands)
 
 
 def glance(scene: Scene) -> Floats:
@@ -202,8 +206,7 @@ def glance(scene: Scene) -> Floats:
     They come from glimpses, fewer where each unpacks a large tile. Only a scene that is nearly all
     nodata is read whole.
     """
-    tile_values = scene.tile_shape[0] * scene.tile_shape[1] * scene.n_bands
-    runs = islice(glimpses(scene), min(_GLIMPSES // 2, max(3, _GLANCE_VALUES // tile_values)))
+    runs = glimpses(scene, count=min(_GLIMPSES // 2, max(3, glimpses_within_reach(scene))))
     blocks = [run.block for run in runs]
     pixels = np.concatenate([block.pixels for block in blocks])
     if len(pixels) < min(GLIMPSE_PIXELS, scene.shape[0] * scene.shape[1]) // 4 + 1:

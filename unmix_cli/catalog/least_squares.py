@@ -16,7 +16,7 @@ from unmix_cli.catalog.spec import Method, Option
 def _linear(solver: str) -> Method:
     options = (NORMALIZE_BRIGHTNESS,)
     return Method(
-        "lmm", solver, "solvers.least_squares.linear:Linear", options, {"solver": solver}, 256
+        "lmm", solver, "solvers.least_squares.linear:Linear", options, {"solver": solver}, 512
     )
 
 
@@ -47,11 +47,11 @@ ROWS = (
     _iterative("fm", "projected_gradient", 32),
     _iterative("gbm", "taylor", 16),
     _iterative("gbm", "projected_gradient", 16),
-    _iterative("ppnmm", "taylor", 80, B_MIN, B_MAX),
+    _iterative("ppnmm", "taylor", 512, B_MIN, B_MAX),
     _iterative("ppnmm", "subgradient", 32, B_MIN, B_MAX),
     _direct("lq", "fcls", "LinearQuadratic", 16),
     _iterative("mlm", "taylor", 80),
-    _direct("hapke", "fcls", "Hapke", 256, INCIDENCE, EMISSION),
-    _direct("scaled", "nnls", "Scaled", 256),
-    Method("auto", "auto", "solvers.auto:choose", (B_MIN, B_MAX, INCIDENCE, EMISSION), {}, 256),
+    _direct("hapke", "fcls", "Hapke", 512, INCIDENCE, EMISSION),
+    _direct("scaled", "nnls", "Scaled", 512),
+    Method("auto", "auto", "solvers.auto:choose", (B_MIN, B_MAX, INCIDENCE, EMISSION), {}, 512),
 )

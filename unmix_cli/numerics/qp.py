@@ -14,11 +14,12 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.numerics.cholesky import solve_on_face
+from unmix_cli.numerics.compiled import kernels
 from unmix_cli.numerics.span import Span, apply_matrices
 
 _PIVOT_ROUNDS = 10
-_RIDGE = 1e-14  # relative to the diagonal: makes the minimiser unique for collinear spectra
-_SLOPE_TOLERANCE = 1e-13
+RIDGE = 1e-14  # relative to the diagonal: makes the minimiser unique for collinear spectra
+SLOPE_TOLERANCE = 1e-13
 _COMPACT_ABOVE = 12  # with more variables than this, factorise the free ones alone
 # Past this condition number of G, noise swamps the unconstrained minimum, and pivoting from it
 # takes two to three times as long as building the answer up from a vertex (75 urban spectra).
@@ -48,6 +49,11 @@ class Constraints:
             np.repeat([0.0, lower], sizes)[:, None],
             np.repeat([np.inf, upper], sizes)[:, None],
         )
+
+    @property
+    def bounds(self) -> Floats:
+        """`(2, n)`: lower, then upper."""
+        return np.ascontiguousarray(np.hstack([self.lower, self.upper]).T)
 
     def restore(self, x: Floats) -> Floats:
         """A feasible point near x: clipped to the bounds, its simplex rescaled to sum to one."""
@@ -90,11 +96,22 @@ def solve_qp(
         x, `(n, n_pixels)`, always feasible.
     """
     n, n_pixels = target.shape
+    is_cold = start is None and gram.ndim == 2
+    rank, is_ill = _rank_and_condition(gram) if is_cold else (n, False)
+    if kernels() and (rank == n or rank > _LOW_RANK):
+        x = (
+            _Batch.prepare(gram, target, constraints).best_vertex()
+            if start is None
+            else start.copy()
+        )
+        grams, targets = np.require(np.atleast_3d(gram), float, "W"), np.require(target, float, "W")
+        kernels().solve_qp(grams, targets, x, constraints.n_simplex, constraints.bounds)
+        return constraints.restore(x)
     step = max(64, _FACTOR_VALUES // min(n, 48) ** 2)
     if n_pixels > step:
         parts = [slice(first, first + step) for first in range(0, n_pixels, step)]
         return np.hstack([_solve_some(gram, target, constraints, start, part) for part in parts])
-    if start is None and gram.ndim == 2 and n > _LOW_RANK and _is_ill_conditioned(gram):
+    if is_ill and rank > _LOW_RANK:
         batch = _Batch.prepare(gram, target, constraints)
         return constraints.restore(_descend(batch, batch.best_vertex()))
     is_plain = 1 < constraints.n_simplex == n
@@ -111,11 +128,11 @@ def solve_qp(
     return x
 
 
-def _is_ill_conditioned(gram: Floats) -> bool:
-    """Whether G is so, and yet of more than a low rank."""
+def _rank_and_condition(gram: Floats) -> tuple[int, bool]:
+    """The rank of G, and whether it is ill-conditioned."""
     powers = np.linalg.eigvalsh(gram)
-    has_rank = powers[-_LOW_RANK - 1] > _RIDGE * powers[-1]
-    return bool(has_rank and powers[0] * _ILL_CONDITIONED <= powers[-1])
+    rank = np.count_nonzero(powers > RIDGE * powers[-1])
+    return int(rank), bool(powers[0] * _ILL_CONDITIONED <= powers[-1])
 
 
 def _solve_some(
@@ -133,7 +150,7 @@ def _minimise_on_plane(gram: Floats, target: Floats) -> Floats:
     reduced -= gram[0, 1:, None]
     diagonal = reduced.reshape(len(edge) ** 2, -1)[:: len(edge) + 1]
     # Rounding has left errors in proportion to G, not to these differences, which may be zero.
-    ridge = _RIDGE * np.abs(np.einsum("iip->ip", gram)).max(axis=0) + 1e-100
+    ridge = RIDGE * np.abs(np.einsum("iip->ip", gram)).max(axis=0) + 1e-100
     np.maximum(diagonal + ridge, ridge, out=diagonal)
     x = np.empty(target.shape)
     x[1:] = solve_on_face(reduced, target[1:] - target[0] - edge, None)[0]
@@ -159,7 +176,7 @@ class _Batch:
         if k:
             # Constant on the simplex, and keeps G definite when an endmember is zero (shade).
             gram[:k, :k] += level
-        diagonal *= 1 + _RIDGE
+        diagonal *= 1 + RIDGE
         diagonal += 1e-30 * level
         return cls(gram, target, np.sqrt(diagonal), constraints)
 
@@ -209,7 +226,7 @@ class _Batch:
         magnitude = np.abs(slope / self.scale).max(axis=0)
         slope -= self.target
         slope[:k] += multiplier
-        slope /= self.scale * (_SLOPE_TOLERANCE * magnitude + 1e-150)
+        slope /= self.scale * (SLOPE_TOLERANCE * magnitude + 1e-150)
         return x, slope
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import dots
+from unmix_cli.scene import GLIMPSE_PIXELS, Scene, glimpses, glimpses_within_reach
 from unmix_cli.solvers.base import BandFree, Estimate, Problem
 from unmix_cli.solvers.least_squares import projected_gradient, subgradient, taylor
 from unmix_cli.solvers.least_squares.linearity import LinearityTest
@@ -15,12 +16,14 @@ from unmix_cli.solvers.least_squares.objectives.base import Objective
 from unmix_cli.solvers.least_squares.objectives.bilinear import Fan, GeneralisedBilinear
 from unmix_cli.solvers.least_squares.objectives.multilinear import Multilinear
 from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear
+from unmix_cli.solvers.least_squares.objectives.ppnmm_sparse import post_nonlinear
 from unmix_cli.solvers.least_squares.parametric import Parametric
+from unmix_cli.solvers.least_squares.restarts import TRIAL_GLIMPSES, starts_that_pay
 
 OBJECTIVES: dict[str, Callable[..., Objective]] = {
     "fm": Fan,
     "gbm": GeneralisedBilinear,
-    "ppnmm": PostNonlinear,
+    "ppnmm": post_nonlinear,
     "mlm": Multilinear,
 }
 _CLEARLY_LOWER = 1e-7
@@ -56,7 +59,8 @@ class Iterative(Parametric, BandFree):
     ) -> None:
         super().__init__(problem, model, save_nonlinear_part)
         spectra = self.endmembers.spectra
-        self._objective = OBJECTIVES[model](spectra, **bounds)
+        form = PostNonlinear if minimiser == "subgradient" else OBJECTIVES[model]
+        self._objective = form(spectra, **bounds)
         self._minimise = _MINIMISERS[minimiser]
         self._stopping = max_iterations, tolerance
         self._gram = spectra @ spectra.T
@@ -65,16 +69,15 @@ class Iterative(Parametric, BandFree):
         if model == "ppnmm":
             self._test = LinearityTest(spectra.shape[1] - len(spectra))
             self.add_maps("nonlinearity_pvalue")
+        self._starts = self._choose_starts(problem.scene)
 
     def reduce(self, pixels: Floats) -> Floats:
         return self._objective.reduce(pixels)
 
     def solve(self, data: Floats) -> Estimate:
-        objective, count = self._objective, len(self._gram)
-        target = objective.linear_target(data)
-        linear = solve_qp(self._gram, target, Constraints.of(count))
-        fit = self._descend(objective.start(linear, data), data, *self._stopping)
-        self._try_rivals(fit, data)
+        count, (target, linear, fit) = len(self._gram), self._first_fit(data)
+        if self._starts.any():
+            self._try_further_starts(fit, data)
         x, converged, cost, energy, parameters = fit
         estimate = self._estimate(x[:count], cost, energy, parameters, converged)
         if self._test is not None:
@@ -86,24 +89,60 @@ class Iterative(Parametric, BandFree):
         x, converged = self._minimise(self._objective, start, data, iterations, tolerance)
         return _Fit(x, converged, *self._objective.describe(x, data))
 
-    def _try_rivals(self, fit: _Fit, data: Floats) -> None:
-        """Descend roughly from other starts, and follow to the end those that get lower."""
-        which, starts = self._objective.rivals(fit.x, fit.parameters, data)
-        if not starts:
-            return
+    def _first_fit(self, data: Floats) -> tuple[Floats, Floats, _Fit]:
+        """Mᵀy, the linear model's abundances, and the minimum that is reached from them."""
+        target = self._objective.linear_target(data)
+        linear = solve_qp(self._gram, target, Constraints.of(len(target)))
+        return (
+            target,
+            linear,
+            self._descend(self._objective.start(linear, data), data, *self._stopping),
+        )
+
+    def _rough_fit(self, number: int, data: Floats) -> _Fit:
+        """A short descent from one of the further starts."""
         iterations, tolerance = self._stopping
-        again = data.take(np.tile(which, len(starts)), axis=1)
-        rough = self._descend(
-            np.hstack(starts),
-            again,
-            min(iterations, _ROUGH_ITERATIONS),
-            max(tolerance, _ROUGH_TOLERANCE),
-        )
-        best = rough.cost.reshape(len(starts), -1).argmin(axis=0) * len(which) + np.arange(
-            len(which)
-        )
-        lower = rough.cost[best] < (1 - _CLEARLY_LOWER) * fit.cost[which]
-        if lower.any():
-            better = self._descend(rough.x[:, best[lower]], data[:, which[lower]], *self._stopping)
+        stopping = min(iterations, _ROUGH_ITERATIONS), max(tolerance, _ROUGH_TOLERANCE)
+        return self._descend(self._objective.further_start(number, data), data, *stopping)
+
+    def _try_further_starts(self, fit: _Fit, data: Floats) -> None:
+        """Descend roughly from other starts, and follow to the end those that get lower."""
+        groups = self._objective.doubtful(fit.parameters, data)
+        lowest, x = (1 - _CLEARLY_LOWER) * fit.cost, fit.x.copy()
+        improved = np.zeros(len(lowest), bool)
+        for number, for_groups in enumerate(self._starts.T):
+            which = np.flatnonzero((groups & for_groups[:, None]).any(axis=0))
+            if len(which):
+                rough = self._rough_fit(number, data.take(which, axis=1))
+                lower = rough.cost < lowest[which]
+                which = which[lower]
+                lowest[which], x[:, which], improved[which] = (
+                    rough.cost[lower],
+                    rough.x[:, lower],
+                    True,
+                )
+        if improved.any():
+            better = self._descend(x[:, improved], data[:, improved], *self._stopping)
             for kept, new in zip(fit, better, strict=True):
-                kept[..., which[lower]] = new
+                kept[..., improved] = new
+
+    def _choose_starts(self, scene: Scene) -> Mask:
+        """Which further starts each group of pixels gets. A small scene is not worth a trial."""
+        objective, count = self._objective, self._objective.n_further_starts
+        every = np.ones((1, count), bool)
+        is_small = scene.shape[0] * scene.shape[1] < 16 * TRIAL_GLIMPSES * GLIMPSE_PIXELS
+        if not count or is_small or glimpses_within_reach(scene) < TRIAL_GLIMPSES:
+            return every
+        runs = [run.block.pixels for run in glimpses(scene, count=TRIAL_GLIMPSES)]
+        if not sum(map(len, runs)):
+            return every
+        data = self.reduce(np.concatenate(runs))
+        fit = self._first_fit(data)[2]
+        groups = objective.doubtful(fit.parameters, data)
+        which = np.flatnonzero(groups.any(axis=0))
+        if not len(which):
+            return every
+        costs = np.array([self._rough_fit(k, data[:, which]).cost for k in range(count)])
+        chosen = starts_that_pay(groups[:, which], fit.cost[which], costs)
+        self.details["further_starts"] = chosen.sum(axis=1).tolist()
+        return chosen

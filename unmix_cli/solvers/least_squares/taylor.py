@@ -3,8 +3,7 @@
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
-from unmix_cli.numerics.qp import solve_qp
-from unmix_cli.numerics.span import apply_matrices, dots
+from unmix_cli.numerics.compiled import kernels
 from unmix_cli.solvers.least_squares.objectives.base import ROUNDING, Cost
 
 _SMALL_STEP = 1e-5  # of the cost
@@ -23,17 +22,19 @@ def minimise(
         The minimisers `(n, n_pixels)`, and which pixels converged.
     """
     solution = x.copy()
+    if kernels() and (own := objective.kernel(kernels(), data)):
+        limits, constraints = (tolerance, ROUNDING, _SMALL_STEP), objective.constraints
+        rules = constraints.n_simplex, constraints.bounds, max_iterations, limits
+        settled = kernels().gauss_newton(*own[:3], solution, own[3], *rules)
+        return constraints.restore(solution), settled
     converged = np.zeros(x.shape[1], dtype=bool)
     pending: Ints = np.arange(x.shape[1])
     trial = goal = x
     cost: Floats = np.full(x.shape[1], np.inf)
     promise: Floats = np.zeros(x.shape[1])
     for _ in range(max_iterations):
-        new_cost, descent, gram = objective.linearise(trial, data)
+        new_cost, new_goal, new_promise = objective.step(trial, data)
         rounding = ROUNDING * data[-1]
-        target = apply_matrices(gram, trial) + descent
-        new_goal = solve_qp(gram, target, objective.constraints, trial)
-        new_promise = dots(descent, new_goal - trial)
         gained = cost - new_cost
         failed = np.flatnonzero(gained < 0.2 * promise - rounding)
         if len(failed):

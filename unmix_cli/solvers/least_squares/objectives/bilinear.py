@@ -1,8 +1,10 @@
 """The bilinear models y = Ma + Σ_{i<j} γ_ij a_i a_j m_i⊙m_j, in the span of their spectra."""
 
+from typing import Any
+
 import numpy as np
 
-from unmix_cli.arrays import Floats, Ints
+from unmix_cli.arrays import Floats, Mask
 from unmix_cli.models.pairs import pair_indices, pair_products
 from unmix_cli.numerics.qp import Constraints
 from unmix_cli.numerics.span import Span, squared_norms
@@ -12,6 +14,8 @@ from unmix_cli.solvers.least_squares.objectives.base import ROUNDING, Linearised
 
 class Fan(Objective):
     """Fan et al. (2009): every γ is 1. `data` is the coordinates, ‖y‖² outside the span, ‖y‖²."""
+
+    n_further_starts = 1
 
     def __init__(self, spectra: Floats) -> None:
         count = self._count = len(spectra)
@@ -79,14 +83,12 @@ class Fan(Objective):
         cost, _, nonlinear = self._fit(x, data)
         return cost, squared_norms(nonlinear), x[self._count :]
 
-    def rivals(self, x: Floats, parameters: Floats, data: Floats) -> tuple[Ints, list[Floats]]:
-        """The products brighten mixtures, so a bright endmember and a mixture can both be minima.
+    def doubtful(self, parameters: Floats, data: Floats) -> Mask:
+        """The products brighten mixtures, so both a bright endmember and a mixture can fit."""
+        return np.ones((1, data.shape[1]), bool)
 
-        With a free γ the two are joined by a valley, and one start is enough.
-        """
-        if len(parameters):
-            return super().rivals(x, parameters, data)
-        return np.arange(x.shape[1]), [np.full(x.shape, 1 / len(x))]
+    def further_start(self, number: int, data: Floats) -> Floats:
+        return np.full((self._count, data.shape[1]), 1 / self._count)
 
     def _split(self, x: Floats) -> tuple[Floats, Floats]:
         return x, np.ones((len(self._first), 1))
@@ -100,6 +102,8 @@ class Fan(Objective):
 
 class GeneralisedBilinear(Fan):
     """Halimi et al. (2011): each γ is an unknown in [0, 1]."""
+
+    n_further_starts = 0  # with a free γ, a valley joins the minima of `Fan`
 
     def __init__(self, spectra: Floats) -> None:
         super().__init__(spectra)
@@ -130,6 +134,11 @@ class GeneralisedBilinear(Fan):
         inner = (new_gamma > 0) & (new_gamma < 1) & (weights > 0)
         new_gamma = np.clip(np.divide(predicted, weights, out=new_gamma.copy(), where=inner), 0, 1)
         return self.wake(np.vstack([new_a, new_gamma]), data)
+
+    def kernel(self, kernels: Any, data: Floats) -> tuple[int, Floats, Floats, Floats]:
+        design = self._span.coordinates
+        products = np.vstack([design.T @ data[:-2], data[-1]])
+        return kernels.GBM, design.T @ design, np.empty(0), products
 
     def wake(self, x: Floats, data: Floats) -> Floats:
         """Give each γ that has no effect the value that most invites its absent material in.

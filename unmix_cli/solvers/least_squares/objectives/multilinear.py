@@ -9,7 +9,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.models.mixing import mix_mlm
 from unmix_cli.numerics.qp import Constraints
 from unmix_cli.numerics.span import cache_chunks, dots, squared_norms
-from unmix_cli.solvers.least_squares.objectives.base import Linearised, Objective
+from unmix_cli.solvers.least_squares.objectives.base import Linearised, Objective, with_powers
 
 _HIGHEST, _LOWEST = 0.999, -100.0
 
@@ -26,10 +26,7 @@ class Multilinear(Objective):
         self.block_pixels = max(256, 2**20 // spectra.shape[1])
 
     def reduce(self, pixels: Floats) -> Floats:
-        data = np.empty((pixels.shape[1] + 1, len(pixels)))
-        data[:-1] = pixels.T
-        data[-1] = squared_norms(data[:-1])
-        return data
+        return with_powers(pixels)
 
     def start(self, linear: Floats, data: Floats) -> Floats:
         return np.vstack([linear, np.zeros(data.shape[1])])

@@ -5,12 +5,13 @@ matrix are then polynomials in a, whose coefficients are sums over bands of prod
 four endmembers. Those are computed once; a pixel enters only through Mᵀy, Mᵀdiag(y)M and ‖y‖².
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from unmix_cli.arrays import Floats, Ints
+from unmix_cli.arrays import Floats, Mask
 from unmix_cli.models.pairs import pair_indices, pair_products
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import apply_matrices, dots, inner_products, squared_norms
@@ -34,15 +35,60 @@ class _Sums(NamedTuple):
     h_h: Floats
 
 
-class PostNonlinear(Objective):
-    """Eq. 19 of the paper, with b kept within optional bounds."""
+class PostNonlinearBase(Objective):
+    """Eq. 19 of the paper, with b kept within optional bounds: what its two forms share."""
+
+    n_further_starts = 3
 
     def __init__(self, spectra: Floats, b_min: float | None = None, b_max: float | None = None):
-        count = len(spectra)
-        self.constraints = Constraints.of(count)
-        self.block_pixels = min(BLOCK_PIXELS, 2**20 // (count**2 + 16))
+        self.constraints = Constraints.of(len(spectra))
+        self._spectra, self._second = np.array(spectra, order="C"), spectra @ spectra.T
         self._bounded = b_min is not None or b_max is not None
         self._bounds = -np.inf if b_min is None else b_min, np.inf if b_max is None else b_max
+        self._vertex_powers = [np.sum(spectra**n, axis=1, keepdims=True) for n in (2, 3, 4)]
+        self._smallest = 1e-24 * max(float(self._vertex_powers[2].max()), 1e-100)
+
+    def doubtful(self, parameters: Floats, data: Floats) -> Mask:
+        """Other minima arise where b stands in for brightness: in dark pixels, or if large."""
+        dark = data[-1] < _DARK**2 * self._vertex_powers[0].max()
+        return np.array([dark, ~dark & (np.abs(parameters[0]) > _LARGE_B)])
+
+    def further_start(self, number: int, data: Floats) -> Floats:
+        """The centre, the mixture of the most similar shape, or the vertex that fits best."""
+        if number == 0:
+            return self._central_start(data)
+        (squares, cubes, fourths), target = self._vertex_powers, self.linear_target(data)
+        if number == 1:
+            shape = solve_qp(self._second, target, Constraints.of(0, len(target)))
+            shape[0] += ~shape.any(axis=0)
+            return shape / shape.sum(axis=0)
+        e_h, h_h = self._square_targets(data) - cubes, np.maximum(fourths, self._smallest)
+        best = self._best_b(squares - 2 * target, e_h, h_h)[1].argmin(axis=0)
+        return (np.arange(len(target))[:, None] == best).astype(float)
+
+    def _central_start(self, data: Floats) -> Floats:
+        return np.full((len(self._second), data.shape[1]), 1 / len(self._second))
+
+    @abstractmethod
+    def _square_targets(self, data: Floats) -> Floats:
+        """The pixels' inner products with each endmember's square."""
+
+    def _best_b(self, e_e: Floats, e_h: Floats, h_h: Floats) -> tuple[Floats, Floats]:
+        """The best b and the cost ‖e − b h‖² there."""
+        b = e_h / h_h
+        if not self._bounded:
+            return b, e_e - b * e_h
+        b = np.clip(b, *self._bounds)
+        return b, e_e - b * (2 * e_h - b * h_h)
+
+
+class PostNonlinear(PostNonlinearBase):
+    """The form by moments. `data` is Mᵀy, the upper triangle of Mᵀdiag(y)M, and ‖y‖²."""
+
+    def __init__(self, spectra: Floats, b_min: float | None = None, b_max: float | None = None):
+        super().__init__(spectra, b_min, b_max)
+        count = len(spectra)
+        self.block_pixels = min(BLOCK_PIXELS, 2**20 // (count**2 + 16))
         first, second = pair_indices(count, squares=True)
         products = pair_products(spectra, squares=True)
         self._rows = np.concatenate([spectra, products])
@@ -51,7 +97,6 @@ class PostNonlinear(Objective):
         every_product = products[self._pair_of.ravel()]
         self._weights = np.where(first == second, 1.0, 2.0)
         weighted = products * self._weights[:, None]  # h = weightedᵀ·pairs(a)
-        self._second = spectra @ spectra.T
         self._third = every_product @ spectra.T
         self._third_by_pair = spectra @ weighted.T
         basis, self._h_by_pair = np.linalg.qr(weighted.T)
@@ -62,8 +107,6 @@ class PostNonlinear(Objective):
         self._plane_inverse = (
             edges.T @ np.linalg.pinv(edges @ self._second @ edges.T, 1e-10) @ edges
         )
-        self._vertex_powers = [np.sum(spectra**n, axis=1, keepdims=True) for n in (2, 3, 4)]
-        self._smallest = 1e-24 * max(float(self._vertex_powers[2].max()), 1e-100)
 
     def reduce(self, pixels: Floats) -> Floats:
         return inner_products(self._rows, pixels)
@@ -110,24 +153,14 @@ class PostNonlinear(Objective):
         b, cost = self._best_b(e_e, e_h, h_h)
         return cost, b * b * h_h, b[None]
 
-    def rivals(self, x: Floats, parameters: Floats, data: Floats) -> tuple[Ints, list[Floats]]:
-        """Other minima arise where b stands in for brightness: in dark pixels, or when it is large.
+    def kernel(self, kernels: Any, data: Floats) -> tuple[int, Floats, Floats, Floats]:
+        count = len(self._second)
+        fourth = self._mm_h(np.diag(1 / self._weights)).reshape(count * count, -1)
+        table = np.ascontiguousarray(np.c_[self._second.ravel(), self._third, fourth].T)
+        return kernels.PPNMM_MOMENTS, table, np.array([*self._bounds, self._smallest]), data
 
-        Those pixels are also started from the centre, from the mixture of the most similar shape,
-        and from the vertex that fits best.
-        """
-        count, (squares, cubes, fourths) = len(x), self._vertex_powers
-        dark = data[-1] < _DARK**2 * squares.max()
-        which = np.flatnonzero(dark | (np.abs(parameters[0]) > _LARGE_B))
-        if not len(which):
-            return which, []
-        data = data.take(which, axis=1)
-        shape = solve_qp(self._second, data[:count], Constraints.of(0, count)) + 1e-12
-        e_h = data[count + self._pair_of.diagonal()] - cubes
-        h_h = np.maximum(fourths, self._smallest)
-        vertex_costs = self._best_b(squares - 2 * data[:count], e_h, h_h)[1]
-        vertex = np.eye(count)[:, vertex_costs.argmin(axis=0)]
-        return which, [np.full(shape.shape, 1 / count), shape / shape.sum(axis=0), vertex]
+    def _square_targets(self, data: Floats) -> Floats:
+        return data[len(self._second) + self._pair_of.diagonal()]
 
     def along(self, x: Floats, direction: Floats, data: Floats) -> Callable[[Floats], Floats]:
         """The cost at x + t·direction as a function of t, from its polynomials' coefficients."""
@@ -181,14 +214,6 @@ class PostNonlinear(Objective):
         pairs *= data[count:-1]
         e_e = data[-1] + dots(a, self._second @ a) - 2 * dots(a, data[:count])
         return m_h, e_e, self._weights @ pairs - dots(a, m_h), h_h
-
-    def _best_b(self, e_e: Floats, e_h: Floats, h_h: Floats) -> tuple[Floats, Floats]:
-        """The best b and the cost ‖e − b h‖² there."""
-        b = e_h / h_h
-        if not self._bounded:
-            return b, e_e - b * e_h
-        b = np.clip(b, *self._bounds)
-        return b, e_e - b * (2 * e_h - b * h_h)
 
 
 def _apply_packed(upper: Floats, a: Floats) -> Floats:

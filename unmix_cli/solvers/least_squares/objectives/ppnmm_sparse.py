@@ -1,0 +1,99 @@
+"""The PPNMM with a large library, of which a pixel uses only a few spectra.
+
+Moments of four spectra would cost K⁴. Here each step is taken on the spectra in use, and on the few
+others whose slope most invites them in. A pixel has converged only once no other slope does.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from unmix_cli.arrays import Floats
+from unmix_cli.numerics.qp import Constraints, solve_qp
+from unmix_cli.numerics.span import apply_matrices, cache_chunks, dots, squared_norms
+from unmix_cli.solvers.least_squares.objectives.base import Linearised, Step, with_powers
+from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear, PostNonlinearBase
+
+MOST_BY_MOMENTS = 20  # endmembers; with more, this form is the faster
+_NEWCOMERS = 8  # spectra that may join in one step
+
+
+def post_nonlinear(spectra: Floats, **bounds: Any) -> PostNonlinearBase:
+    """The form of the objective that suits this many spectra."""
+    form = PostNonlinear if len(spectra) <= MOST_BY_MOMENTS else SparsePostNonlinear
+    return form(spectra, **bounds)
+
+
+class SparsePostNonlinear(PostNonlinearBase):
+    """`data` is the spectrum and ‖y‖²."""
+
+    block_pixels = 1024
+
+    def reduce(self, pixels: Floats) -> Floats:
+        return with_powers(pixels)
+
+    def start(self, linear: Floats, data: Floats) -> Floats:
+        return linear
+
+    def linear_target(self, data: Floats) -> Floats:
+        return self._spectra @ data[:-1]
+
+    def linearise(self, x: Floats, data: Floats) -> Linearised:
+        every = np.broadcast_to(np.arange(len(x))[:, None], x.shape)
+        cost, descent, *terms = self._slopes(x, data)
+        return Linearised(cost, descent, self._gram(every, *terms))
+
+    def step(self, x: Floats, data: Floats) -> Step:
+        cost, descent, *terms = self._slopes(x, data)
+        in_use, pixel, goal = x > 0, np.arange(x.shape[1]), np.zeros(x.shape)
+        size = min(len(x), int(in_use.sum(axis=0).max()) + _NEWCOMERS)
+        rows = np.argsort(np.where(in_use, -np.inf, -descent), axis=0, kind="stable")[:size]
+        gram, own = self._gram(rows, *terms), x[rows, pixel]
+        target = apply_matrices(gram, own) + descent[rows, pixel]
+        goal[rows, pixel] = solve_qp(gram, target, Constraints.of(size), own)
+        return Step(cost, goal, dots(descent, goal - x))
+
+    def advance(self, x: Floats, goal: Floats, data: Floats) -> Floats:
+        return goal.copy()  # as a curved step, it is checked: another spectrum may want to join
+
+    def describe(self, x: Floats, data: Floats) -> tuple[Floats, Floats, Floats]:
+        _, squares, _, b, cost = self._fit(x, data)
+        return cost, b * b * squared_norms(squares), b[None]
+
+    def kernel(self, kernels: Any, data: Floats) -> tuple[int, Floats, Floats, Floats]:
+        settings = np.array([*self._bounds, self._smallest, _NEWCOMERS])
+        return kernels.PPNMM_BANDS, self._spectra, settings, data
+
+    def _central_start(self, data: Floats) -> Floats:
+        """Equal abundances would use every spectrum. This mixture is as bright as theirs."""
+        gains = np.sqrt(self._second.mean() / data[-1])
+        return solve_qp(self._second, gains * self.linear_target(data), self.constraints)
+
+    def _square_targets(self, data: Floats) -> Floats:
+        return self._spectra**2 @ data[:-1]
+
+    def _fit(self, x: Floats, data: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The mixtures, their squares and what they leave of the pixels; then b and the cost."""
+        linear = self._spectra.T @ x
+        squares, left = linear * linear, data[:-1] - linear
+        size = np.maximum(squared_norms(squares), self._smallest)
+        return linear, squares, left, *self._best_b(squared_norms(left), dots(left, squares), size)
+
+    def _slopes(self, x: Floats, data: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The cost and the descent; 1 + 2bx; and h at unit norm where b is free, else zero."""
+        linear, squares, left, b, cost = self._fit(x, data)
+        gains = 1 + 2 * b * linear
+        descent = self._spectra @ (gains * (left - b * squares))
+        is_free = (b > self._bounds[0]) & (b < self._bounds[1])
+        squares *= is_free / np.sqrt(np.maximum(squared_norms(squares), self._smallest))
+        return cost, descent, gains, squares
+
+    def _gram(self, rows: Floats, gains: Floats, along: Floats) -> Floats:
+        """JᵀJ on each pixel's `rows`, less the part that b takes up."""
+        gram = np.empty((rows.shape[1], len(rows), len(rows)))
+        for part in cache_chunks(rows.shape[1], len(rows) * len(gains)):
+            jacobian = self._spectra[rows[:, part].T]
+            jacobian *= gains[:, part].T[:, None]
+            coupling = jacobian @ along[:, part].T[..., None]
+            gram[part] = jacobian @ jacobian.mT - coupling * coupling.mT
+        return gram.transpose(1, 2, 0)
