@@ -8,8 +8,8 @@ from unmix_cli.scene import (
     FOUR_NEIGHBOURS,
     ArrayScene,
     Tiling,
-    iter_blocks,
     join_blocks,
+    map_blocks,
     plan_windows,
     sample_scene,
 )
@@ -36,7 +36,7 @@ def test_windows_cover_each_pixel_once_in_whole_tiles(seed):
 @pytest.mark.parametrize("block_pixels", [1, 20, 1000])
 def test_neighbours_cross_seams_and_a_pixel_stands_in_for_missing_ones(block_pixels):
     scene = holed_scene(9, 7)
-    block = join_blocks(list(iter_blocks(scene, FOUR_NEIGHBOURS, block_pixels)))
+    block = join_blocks(list(map_blocks(lambda own: own, scene, FOUR_NEIGHBOURS, block_pixels)))
     padded = np.pad(scene.values, ((1, 1), (1, 1), (0, 0)), constant_values=np.nan)
     assert len(block) == np.isfinite(scene.values[..., 0]).sum()
     for position, pixel, neighbours in zip(

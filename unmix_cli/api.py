@@ -88,7 +88,7 @@ def unmix(
         scene, in_use = own.scene(), library and library.on_bands(own.used)
         # A chunk that is all nodata is no error. The library stands in for it, to settle the maps.
         stand_in = ArrayScene(in_use.spectra[None]) if in_use and not len(few) else None
-        unmixer, extraction = pipeline.fit(stand_in or scene, in_use, plan)
+        unmixer, extraction = pipeline.fit(stand_in or scene, in_use, plan, jobs)
         maps, counts, doubts = _apply(WindowTask(scene, unmixer, np.float64, Levels.of(few)), jobs)
     checks = {} if stand_in else review(counts, doubts, unmixer)
     checks["suspect_bands"] = (np.flatnonzero(given.used & ~own.used) + 1).tolist()

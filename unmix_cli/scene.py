@@ -1,9 +1,11 @@
 """A scene as the numerical code sees it: windows of reflectance, whatever holds them."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from itertools import chain
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,6 +18,9 @@ GLIMPSE_PIXELS, _GLIMPSES = 128, 16
 GLANCE_PIXELS = 256
 _GLANCE_VALUES = 20_000_000  # unpacked for a glance: a tenth of a second
 _FILL_LEVEL = 1e6  # no measurement is this large
+
+Output = TypeVar("Output")
+_mapper: ContextVar[Callable[..., Iterable[Any]]] = ContextVar("mapper", default=map)
 
 Offsets = tuple[tuple[int, int], ...]
 FOUR_NEIGHBOURS: Offsets = ((-1, 0), (0, -1), (0, 1), (1, 0))
@@ -163,14 +168,29 @@ def read_block(scene: Scene, window: Window, offsets: Offsets = ()) -> Block:
     return Block(pixels[own], index, pixels[near])
 
 
-def iter_blocks(
-    scene: Scene, offsets: Offsets = (), block_pixels: int = BLOCK_PIXELS
-) -> Iterator[Block]:
-    """One streamed pass over the scene. Windows with no valid pixel are passed over."""
-    for window in plan_windows(scene, block_pixels):
+@contextmanager
+def passes_through(mapper: Callable[..., Iterable[Any]]) -> Iterator[None]:
+    """Meanwhile, let `map_blocks` use this in place of `map`: one that works in parallel, say."""
+    token = _mapper.set(mapper)
+    try:
+        yield
+    finally:
+        _mapper.reset(token)
+
+
+def map_blocks(
+    function: Callable[[Block], Output],
+    scene: Scene,
+    offsets: Offsets = (),
+    block_pixels: int = BLOCK_PIXELS,
+) -> Iterator[Output]:
+    """One streamed pass over the scene, in order. Windows with no valid pixel are passed over."""
+
+    def work(window: Window) -> list[Output]:
         block = read_block(scene, window, offsets)
-        if len(block):
-            yield block
+        return [function(block)] if len(block) else []
+
+    return chain.from_iterable(_mapper.get()(work, plan_windows(scene, block_pixels)))
 
 
 class Glimpse(NamedTuple):
@@ -232,7 +252,14 @@ def sample_scene(scene: Scene, size: int, seed: int, offsets: Offsets = ()) -> B
     kept: list[Block] = []
     keys = np.empty(0, dtype=np.uint64)
     limit = np.uint64(2**64 - 1)
-    for block in iter_blocks(scene, offsets):
+
+    def contenders(block: Block) -> Block:
+        """The limit only falls, so an earlier one just lets through more than is needed."""
+        own = _position_keys(block.index, seed)
+        most = np.partition(own, size - 1)[size - 1] if len(own) > size else limit
+        return block.take(own <= min(limit, most))
+
+    for block in map_blocks(contenders, scene, offsets):
         new_keys = _position_keys(block.index, seed)
         keys = np.concatenate([keys, new_keys[new_keys <= limit]])
         if len(keys) > size:

@@ -8,10 +8,12 @@ import click
 
 import unmix_cli
 from benchmarks.datasets import Data
-from benchmarks.speed import classes, processes, solvers
+from benchmarks.speed import classes, processes, real, solvers
 
 ON_FILES = {
-    "orfeo": processes.beside_orfeo,
+    "orfeo": real.beside_orfeo,
+    "workers": real.workers,
+    "nnls": real.beside_nnls,
     "classes": classes.beside_mesma,
     "layouts": processes.layouts,
     "growth": processes.growth,
@@ -36,11 +38,11 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 @click.option(
     "--repeats", default=3, show_default=True, help="Runs of each rival; the best counts."
 )
-@click.option("--scratch", type=_FOLDER, help="Keep the cubes (11 GB) here, and reuse them.")
+@click.option("--scratch", type=_FOLDER, help="Keep the cubes (22 GB) here, and reuse them.")
 def main(
     data: Path | None, only: tuple[str, ...], side: int, repeats: int, scratch: Path | None
 ) -> None:
-    """Benchmark unmix-cli beside its peers. DATA holds the papers' spectra; it is optional."""
+    """Benchmark unmix-cli beside its peers. DATA, if given, holds the real scenes."""
     compileall.compile_dir(Path(unmix_cli.__file__).parent, quiet=1)  # as pip does on installing
     with tempfile.TemporaryDirectory() as temporary:
         bench = processes.Bench(scratch or Path(temporary), side, repeats, Data(data))

@@ -1,6 +1,5 @@
 """Whole processes, from start-up to the last map written."""
 
-import shutil
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,12 +9,10 @@ import numpy as np
 import rasterio
 
 from benchmarks.datasets import Data
-from benchmarks.speed import read_only
 from benchmarks.speed.scenes import LAYOUTS, Scene, make_scene
 from benchmarks.speed.timing import UNMIX_CLI, time_processes
 from benchmarks.tables import against, print_table
 
-_OTB = "otbcli_HyperspectralUnmixing"
 _MODELS = ("lmm", "ppnmm")
 _DECOMPRESS = """
 import sys, rasterio
@@ -44,49 +41,6 @@ class Bench:
             rasterio.open(self.folder / second) as other,
         ):
             return float(np.abs(one.read() - other.read()).max())
-
-
-def beside_orfeo(bench: Bench) -> None:
-    def rows() -> Iterator[list[object]]:
-        for count in (4, 3, 6, 12):
-            scene, aims = bench.scene(count), {"lmm": 6, "ppnmm": 3} if count == 4 else {}
-            ours = {
-                m: bench.unmix(scene.cube, m, "-e", scene.library, "--model", m) for m in _MODELS
-            }
-            commands = {"read only": [sys.executable, read_only.__file__, scene.cube], **ours}
-            if shutil.which(_OTB):
-                files = (
-                    "-in",
-                    scene.cube,
-                    "-ie",
-                    scene.library_image,
-                    "-out",
-                    bench.folder / "otb.tif",
-                )
-                commands["Orfeo ToolBox"] = [_OTB, *files, "-ua", "ucls"]
-            used = time_processes(commands, bench.repeats)
-            peer = used.get("Orfeo ToolBox")
-            for name, (seconds, megabytes) in used.items():
-                memory = against(megabytes, most=300 if name in aims else None)
-                faster = (
-                    against(peer.seconds / seconds, least=aims.get(name)) if peer else "skipped"
-                )
-                yield [count, name, seconds, memory, faster, seconds / used["read only"].seconds]
-            if peer:
-                same = bench.unmix(
-                    scene.cube, "ucls", "-e", scene.library, "--model", "lmm", "--solver", "ucls"
-                )
-                time_processes({"ucls": same}, 1)
-                gaps[count] = bench.difference("otb.tif", "ucls/abundance.tif")
-
-    gaps: dict[int, float] = {}
-    heading = ["K", "process", "seconds", "peak MB", "× as fast as Orfeo", "× the read-only time"]
-    print_table(f"Whole process, {bench.side}×{bench.side}×180 float32 BIL", heading, rows())
-    if gaps:
-        listed = ", ".join(f"{gap:.0e} at K = {count}" for count, gap in gaps.items())
-        print(f"\nThe largest difference between Orfeo's abundances and `--solver ucls`: {listed}.")
-    else:
-        print(f"\nOrfeo ToolBox was skipped: {_OTB} is not installed.")
 
 
 def layouts(bench: Bench) -> None:

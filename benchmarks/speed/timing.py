@@ -8,12 +8,25 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 # A child's peak memory counts that of the process it was forked from, so a small one starts it.
+# On Linux the peaks of its own children are added, with the pages that they share counted twice.
 _LAUNCHER = """
-import json, resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+import json, re, resource, subprocess, sys, threading, time
+def watch():
+    while True:
+        time.sleep(0.2)
+        try:
+            for child in open(f"/proc/{run.pid}/task/{run.pid}/children").read().split():
+                status = open(f"/proc/{child}/status").read()
+                workers[child] = int(re.search(r"VmHWM:\\s*(\\d+)", status)[1])
+        except (OSError, TypeError):
+            pass
+workers, start = {}, time.perf_counter()
+run = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+threading.Thread(target=watch, daemon=True).start()
+if run.wait():
+    sys.exit(run.returncode)
 seconds = time.perf_counter() - start
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss + sum(workers.values())
 print(json.dumps([seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6]))
 """
 UNMIX_CLI = (sys.executable, "-m", "unmix_cli")

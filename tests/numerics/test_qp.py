@@ -7,8 +7,16 @@ import pytest
 from scipy.optimize import nnls
 from spectra import BUILTIN, read_columns
 
+from unmix_cli.numerics import compiled
 from unmix_cli.numerics.qp import Constraints, fcls, solve_least_squares, solve_qp
 from unmix_cli.numerics.span import Span
+
+
+@pytest.fixture(autouse=True, params=["numpy", "numba"])
+def engine(request):
+    pytest.importorskip(request.param)
+    with compiled.using(request.param == "numba"):
+        yield
 
 
 def duality_gap(pixels, spectra, abundances):

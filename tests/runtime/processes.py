@@ -35,6 +35,10 @@ class Process:
         self._process = _SERVER.Process(target=_main, args=arguments)
         self._process.start()
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def send(self, number):
         os.kill(self._process.pid, number)
 

@@ -23,10 +23,12 @@ _ENSEMBLE = (
 # fmt: on
 
 ROWS = tuple(
-    Method(name, solver, f"solvers.classes.{target}", options, {}, ANY_LIBRARY, by_class=True)
-    for name, solver, target, options in (
-        ("cover", "regression", "cover.unmixer:fit_cover", ()),
-        ("mesma", "exhaustive", "mesma:Mesma", _MESMA),
-        ("ensemble", "nnls", "ensemble:Ensemble", _ENSEMBLE),
+    Method(
+        name, solver, f"solvers.classes.{target}", options, {}, ANY_LIBRARY, "auto", True, effort
+    )
+    for name, solver, target, options, effort in (
+        ("cover", "regression", "cover.unmixer:fit_cover", (), (0, 0)),
+        ("mesma", "exhaustive", "mesma:Mesma", _MESMA, (0, 0)),
+        ("ensemble", "nnls", "ensemble:Ensemble", _ENSEMBLE, (1500, 0)),
     )
 )

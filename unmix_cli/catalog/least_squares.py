@@ -1,5 +1,7 @@
 """Rows of the method table: the per-pixel least-squares solvers."""
 
+from dataclasses import replace
+
 from unmix_cli.catalog.common import (
     B_MAX,
     B_MIN,
@@ -39,7 +41,7 @@ def _direct(model: str, solver: str, target: str, limit: int, *own: Option) -> M
     )
 
 
-ROWS = (
+_ROWS = (
     _linear("fcls"),
     _linear("nnls"),
     _linear("ucls"),
@@ -54,4 +56,13 @@ ROWS = (
     _direct("hapke", "fcls", "Hapke", 512, INCIDENCE, EMISSION),
     _direct("scaled", "nnls", "Scaled", 512),
     Method("auto", "auto", "solvers.auto:choose", (B_MIN, B_MAX, INCIDENCE, EMISSION), {}, 512),
+)
+# Fitted to real scenes with 4, 8 and 75 endmembers. With few, the QP alone gains little.
+_EFFORT = {
+    **dict.fromkeys(("lmm", "scaled", "hapke"), (0.008, 2.4)),
+    **dict.fromkeys(("ppnmm", "fm", "mlm", "lq", "auto"), (0.4, 2.1)),
+    "gbm": (0.3, 3.0),
+}
+ROWS = tuple(
+    row if row.solver == "ucls" else replace(row, effort=_EFFORT[row.name]) for row in _ROWS
 )

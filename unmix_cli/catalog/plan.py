@@ -48,7 +48,9 @@ class UnmixPlan:
         """The plan for a library that has several spectra of a class."""
         cover = find_method(MODELS, CLASS_MODEL, "model")
         if self.method.name == "auto":  # it will choose that model, and so takes what it takes
-            method = replace(self.method, max_endmembers=cover.max_endmembers, by_class=True)
+            method = replace(
+                self.method, max_endmembers=cover.max_endmembers, by_class=True, effort=cover.effort
+            )
             return replace(self, method=method)
         return replace(self, method=cover, options=cover.resolve({})) if self.is_default else self
 

@@ -85,6 +85,8 @@ class Method:
         fixed: keywords that the row itself passes to the target.
         extractor: what a model extracts its endmembers with unless told otherwise.
         by_class: it expects spectra that are alike, and more classes than bands do not hinder it.
+        effort: c and p, where NumPy takes roughly c·K^p µs for a real pixel with K endmembers, in
+            work that the compiled kernels or more processes would speed up.
     """
 
     name: str
@@ -95,6 +97,10 @@ class Method:
     max_endmembers: int = 32
     extractor: str = "auto"
     by_class: bool = False
+    effort: tuple[float, float] = (0.0, 0.0)
+
+    def numpy_seconds(self, n_pixels: int, count: int) -> float:
+        return 1e-6 * n_pixels * self.effort[0] * count ** self.effort[1]
 
     def call(self, subject: Any, options: Mapping[str, Any]) -> Any:
         module, attribute = self.target.split(":")

@@ -41,6 +41,7 @@ from unmix_cli.cli.types import PATH
 @options.cube
 @options.keep_suspect_bands
 @options.seed
+@options.jobs
 @options.common
 @options.method_options(EXTRACTORS)
 def command(cube: Path, output: Path, as_json: bool, **values: Any) -> None:
@@ -52,9 +53,9 @@ def command(cube: Path, output: Path, as_json: bool, **values: Any) -> None:
 
     cube_options = options.take_cube_options(values)
     choices = {key: values.pop(key) for key in ("method", "count", "seed", "normalize_brightness")}
-    keep_suspect = values.pop("keep_suspect_bands")
+    keep_suspect, jobs = values.pop("keep_suspect_bands"), values.pop("jobs")
     found = extract_library(
-        cube, output, plan_extract(values, **choices), cube_options, keep_suspect
+        cube, output, plan_extract(values, **choices), cube_options, keep_suspect, jobs
     )
     if as_json:
         click.echo(json.dumps(found, indent=2))

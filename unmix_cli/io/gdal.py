@@ -75,7 +75,12 @@ class GdalReader:
     def __init__(self, path: Path, tile_shape: tuple[int, int], driver: str = "GTiff") -> None:
         self.path, self.driver = path, driver
         self.tile_shape = self.probe_shape = tile_shape
-        self._idle: list[Any] = []
+        self._pools: dict[int, list[Any]] = {}
+
+    @property
+    def _idle(self) -> list[Any]:
+        """This process's datasets. Inherited ones share their file positions with the parent."""
+        return self._pools.setdefault(os.getpid(), [])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GdalReader, (self.path, self.tile_shape, self.driver)

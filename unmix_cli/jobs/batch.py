@@ -11,7 +11,7 @@ from unmix_cli.errors import OptionError, UnmixError, describe_failure
 from unmix_cli.extras import require_extra
 from unmix_cli.io.cubes.formats.table import named_files
 from unmix_cli.jobs.unmix import SharedInputs, UnmixJob, read_shared_inputs, unmix_cube
-from unmix_cli.runtime.workers import Threads, Workers, WorkersLostError
+from unmix_cli.runtime.workers import LocalWorkers, Workers, WorkersLostError
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def unmix_cubes(
 
 def _open_workers(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
     if scheduler is None:
-        return nullcontext(Threads(jobs))
+        return nullcontext(LocalWorkers(jobs))
     from unmix_cli.runtime.cluster import connect
 
     return connect(scheduler, jobs)

@@ -18,7 +18,12 @@ from unmix_cli.runtime.publish import publishing
 
 
 def extract_library(
-    path: Path, output: Path, plan: ExtractPlan, cube_options: CubeOptions, keep_suspect: bool
+    path: Path,
+    output: Path,
+    plan: ExtractPlan,
+    cube_options: CubeOptions,
+    keep_suspect: bool,
+    jobs: int | None,
 ) -> dict[str, Any]:
     """Write the cube's endmembers to `output`, and say how and where they were found."""
     targets = library_files(output)
@@ -32,7 +37,7 @@ def extract_library(
                 )
         with single_threaded_blas(), naming_file(path):
             cube = screen_cube(cube, None, keep_suspect)[0]
-            extraction = pipeline.extract_endmembers(cube, plan)
+            extraction = pipeline.extract_endmembers(cube, plan, jobs)
         library = library_on_bands(Endmembers.named(extraction.spectra), cube)
         written = write_library(publication.staging / output.name, library)
         for staged, target in zip(written, targets, strict=True):

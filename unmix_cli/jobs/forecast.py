@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from unmix_cli.numerics import compiled
 from unmix_cli.scene import Block, Scene, glimpses, join_blocks
 from unmix_cli.solvers.base import Unmixer
 
@@ -46,7 +47,8 @@ def _seconds_on_one_core(scene: Scene, unmixer: Unmixer, enough: float) -> float
         if count <= before[0]:
             break
         start = time.perf_counter()
-        unmixer.apply(sample.take(np.arange(count) * len(sample) // count))
+        with compiled.using(unmixer.is_compiled):
+            unmixer.apply(sample.take(np.arange(count) * len(sample) // count))
         spent = time.perf_counter() - start
         # A trial's own cost recurs with each block, and the rest grows with the pixels.
         each = max(0.0, spent - before[1]) / (count - before[0])

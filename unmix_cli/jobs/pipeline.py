@@ -1,24 +1,34 @@
 """The path that every method takes, for files and arrays alike: extract, fit, apply."""
 
+import logging
+
 from unmix_cli.catalog.plan import ExtractPlan, UnmixPlan
 from unmix_cli.catalog.spec import Method
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.scene import Scene
+from unmix_cli.numerics import compiled
+from unmix_cli.runtime.workers import Threads
+from unmix_cli.scene import Scene, passes_through
 from unmix_cli.solvers.base import Problem, Unmixer
 
+log = logging.getLogger(__name__)
 
-def extract_endmembers(scene: Scene, plan: ExtractPlan) -> Extraction:
+# Of NumPy on one core. The first repays starting processes, and the second installing an extra.
+_LABORIOUS_SECONDS, _LONG_SECONDS = 2.0, 30.0
+
+
+def extract_endmembers(scene: Scene, plan: ExtractPlan, jobs: int | None = None) -> Extraction:
     if plan.count is not None:
         _check_count(plan.count, plan.method, scene.n_bands)
     request = Request(scene, plan.count, plan.seed, plan.normalize_brightness)
-    extraction: Extraction = plan.method.call(request, plan.options)
+    with passes_through(Threads(jobs).map):
+        extraction: Extraction = plan.method.call(request, plan.options)
     return extraction
 
 
 def fit(
-    scene: Scene, endmembers: Endmembers | None, plan: UnmixPlan
+    scene: Scene, endmembers: Endmembers | None, plan: UnmixPlan, jobs: int | None = None
 ) -> tuple[Unmixer, Extraction | None]:
     """Fit the planned method, on endmembers extracted from the scene if none are given."""
     extraction = None
@@ -27,11 +37,18 @@ def fit(
             raise ValueError("the plan expects a library, and none was given")
         if plan.extraction.count is not None:
             _check_count(plan.extraction.count, plan.method, scene.n_bands)
-        extraction = extract_endmembers(scene, plan.extraction)
+        extraction = extract_endmembers(scene, plan.extraction, jobs)
         endmembers = Endmembers.named(extraction.spectra)
     _check_count(len(endmembers), plan.method, scene.n_bands, len(endmembers.materials))
     problem = Problem(scene, endmembers, plan.seed, blind=extraction is not None)
-    unmixer = plan.method.call(problem, plan.options)
+    seconds = plan.method.numpy_seconds(scene.shape[0] * scene.shape[1], len(endmembers))
+    is_compiled = compiled.are_worthwhile(seconds)
+    if seconds > _LONG_SECONDS and not compiled.is_installed():
+        log.info("this run would be faster with unmix-cli's `fast` extra: pip install '.[fast]'")
+    with compiled.using(is_compiled), passes_through(Threads(jobs).map):
+        unmixer = plan.method.call(problem, plan.options)
+    unmixer.is_compiled, unmixer.is_laborious = is_compiled, seconds > _LABORIOUS_SECONDS
+    unmixer.details["engine"] = "numba" if is_compiled else "numpy"
     unmixer.details = {"model": plan.method.name, "solver": plan.method.solver} | unmixer.details
     return unmixer, extraction
 

@@ -111,7 +111,7 @@ def unmix_cube(
             warn_of_offset(cube, endmembers, few)
         notes.lap("open")
         with naming_file(path):
-            unmixer, extraction = pipeline.fit(cube, endmembers, job.plan)
+            unmixer, extraction = pipeline.fit(cube, endmembers, job.plan, workers.size)
             warn_if_long(cube, unmixer, workers.size)
             notes.lap("fit")
             names = [*job.raster.files(unmixer.layout), ENDMEMBERS, *[REPORT] * job.report]

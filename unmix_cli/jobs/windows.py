@@ -8,6 +8,7 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.jobs.review import NO_LEVELS, Levels, count_doubts
+from unmix_cli.numerics import compiled
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.scene import Scene, Window, read_block
 from unmix_cli.solvers.base import BandFree, Estimate, Unmixer
@@ -37,7 +38,16 @@ class WindowTask:
     dtype: type = np.float32
     levels: Levels = NO_LEVELS
 
+    @property
+    def holds_interpreter(self) -> bool:
+        """Whether threads would spend much of their time waiting for each other."""
+        return self.unmixer.is_laborious and not self.unmixer.is_compiled
+
     def __call__(self, window: Window) -> Solved:
+        with compiled.using(self.unmixer.is_compiled):
+            return self._solve(window)
+
+    def _solve(self, window: Window) -> Solved:
         area = window.height * window.width
         maps: dict[str, Floats] = {
             name: np.full((len(bands) if bands else self.scene.n_bands, area), np.nan, self.dtype)

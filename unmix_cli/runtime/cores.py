@@ -1,8 +1,7 @@
-"""How many cores this process may really use, and placing threads on them."""
+"""How many cores this process may really use."""
 
 import math
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,23 +11,6 @@ def available_cores(root: Path = Path("/")) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quotas = [_quota(group) for group in _control_groups(root)]
     return max(1, math.ceil(min([cores or 1, *quotas])))
-
-
-def core_binder(n_threads: int) -> Callable[[], None] | None:
-    """With a thread for every core, a function that binds its caller to a core of its own.
-
-    Threads that hand each other the interpreter lock look to some schedulers like one task, and
-    are then kept on one core. With fewer threads than cores, the choice is left to the system.
-    """
-    if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) != n_threads:
-        return None
-    cores = list(os.sched_getaffinity(0))
-
-    def bind() -> None:
-        with suppress(OSError):
-            os.sched_setaffinity(0, {cores.pop()})
-
-    return bind
 
 
 def _control_groups(root: Path) -> list[Path]:

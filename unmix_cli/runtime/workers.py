@@ -1,5 +1,6 @@
 """Run one task over many windows, and hand the results back in order."""
 
+import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,10 +10,13 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from unmix_cli.errors import UnmixError
-from unmix_cli.runtime.cores import available_cores, core_binder
+from unmix_cli.runtime.cores import available_cores
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
+
+# Threads beyond the cores only hide slow storage, and each holds a block in memory.
+_MOST_BEYOND_CORES = 6
 
 
 class WorkersLostError(UnmixError):
@@ -37,23 +41,45 @@ class Threads:
     """Threads of this process. NumPy and file reads release the interpreter while they work."""
 
     def __init__(self, jobs: int | None = None) -> None:
-        self._jobs = jobs or available_cores()
-        self.size = min(self._jobs, available_cores())
+        cores = available_cores()
+        self._jobs = min(jobs or cores, max(cores, _MOST_BEYOND_CORES))
+        self.size = min(self._jobs, cores)
 
     def map(
         self, task: Callable[[Item], Output], items: Iterable[Item], inputs: Iterable[Path] = ()
     ) -> Generator[Output, None, None]:
         _keep_freed_memory()
-        if self._jobs == 1:
+        items = list(items)
+        count = min(self._jobs, len(items))
+        if count <= 1:
             yield from map(task, items)
             return
-        pool = ThreadPoolExecutor(self._jobs, initializer=core_binder(self._jobs))
+        pool = ThreadPoolExecutor(count)
         try:
             futures = (pool.submit(task, item) for item in items)
-            for future in kept_ahead(futures, 2 * self._jobs):
+            for future in kept_ahead(futures, 2 * count):
                 yield future.result()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)  # a block can take minutes
+
+
+class LocalWorkers(Threads):
+    """Threads, or on Linux forked processes for a task that says it `holds_interpreter`."""
+
+    def map(
+        self, task: Callable[[Item], Output], items: Iterable[Item], inputs: Iterable[Path] = ()
+    ) -> Generator[Output, None, None]:
+        items = list(items)
+        count = min(self.size, len(items))
+        if count > 1 and sys.platform == "linux" and getattr(task, "holds_interpreter", False):
+            from unmix_cli.runtime.processes import forked
+
+            _keep_freed_memory()
+            with forked(task, count) as submit:
+                for future in kept_ahead(map(submit, items), 2 * count):
+                    yield future.result()
+        else:
+            yield from super().map(task, items)
 
 
 def _keep_freed_memory() -> None:

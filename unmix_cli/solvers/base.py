@@ -63,8 +63,11 @@ class Unmixer(ABC):
         details: what the fit found or chose, as JSON values, for `run.json`.
         offsets: the neighbours that `apply` needs in its block.
         block_pixels: the most pixels that `apply` is given at once.
+        is_compiled: whether it was fitted, and is to be applied, with the compiled kernels.
+        is_laborious: whether the scene keeps it busy for seconds in small NumPy operations.
     """
 
+    is_compiled = is_laborious = False
     offsets: Offsets = ()
     block_pixels: int = BLOCK_PIXELS
 

@@ -12,7 +12,7 @@ from unmix_cli.errors import InputError, OptionError
 from unmix_cli.io.libraries.library import builtin_library
 from unmix_cli.jobs import pipeline
 from unmix_cli.models.mixing import mix_varying
-from unmix_cli.scene import ArrayScene, iter_blocks
+from unmix_cli.scene import ArrayScene, map_blocks
 
 URBAN, NATURAL = ("roof_tile", "vegetation", "asphalt"), ("vegetation", "soil", "char")
 SOLVERS = [
@@ -131,7 +131,7 @@ def test_a_pixel_does_not_depend_on_its_block(options):
     solver = options.pop("solver", None)
     plan = plan_unmix(options, has_library=False, model="lqip", solver=solver, count=3)
     unmixer, _ = pipeline.fit(source, None, plan)
-    block, some = next(iter_blocks(source)), slice(3, None, 50)
+    block, some = next(map_blocks(lambda own: own, source)), slice(3, None, 50)
     whole, part = unmixer.apply(block), pickle.loads(pickle.dumps(unmixer)).apply(block.take(some))
     for name, values in part.maps.items():
         np.testing.assert_allclose(values, whole.maps[name][some], atol=1e-6)

@@ -12,7 +12,7 @@ import numpy as np
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.extractors.survey.screening import Background, Limits
 from unmix_cli.numerics.principal import successive_projections, unit_rows
-from unmix_cli.scene import Block, Scene, iter_blocks, join_blocks, sample_scene
+from unmix_cli.scene import Block, Scene, join_blocks, map_blocks, sample_scene
 
 log = logging.getLogger(__name__)
 
@@ -83,9 +83,8 @@ def _stream_extremes(
     """
     corners, reach = _corners(sample.pixels, background)
     planes = np.random.default_rng(seed).standard_normal((scene.n_bands, _HASH_BITS))
-    kept = sample.take(np.empty(0, dtype=np.intp))
-    groups, scores, n_defects = np.empty(0, dtype=np.intp), np.empty(0), 0
-    for block in iter_blocks(scene):
+
+    def contenders(block: Block) -> tuple[Block, Ints, Floats, int]:
         with np.errstate(over="ignore", invalid="ignore"):  # fill values overflow float32
             coordinates, novelty = background.measure(block.pixels)
             beyond = coordinates @ corners.astype(coordinates.dtype) - reach.astype(np.float32)
@@ -94,13 +93,19 @@ def _stream_extremes(
         pixels, novel = block.pixels[rows].astype(np.float64), novelty[rows] > 1
         defective = limits.broken(pixels) | ~np.isfinite(novelty[rows])
         defective[novel] |= background.faulty(pixels[novel])
-        n_defects += int(defective.sum())
         rows, pixels, novel = rows[~defective], pixels[~defective], novel[~defective]
 
         hashes = ((pixels - background.mean) @ planes > 0) @ 2 ** np.arange(_HASH_BITS)
-        groups = np.r_[groups, np.where(novel, -1 - hashes, beyond[rows].argmax(axis=1))]
-        scores = np.r_[scores, np.where(novel, novelty[rows], beyond[rows].max(axis=1))]
-        kept = Block(np.vstack([kept.pixels, pixels]), np.r_[kept.index, block.index[rows]])
+        groups = np.where(novel, -1 - hashes, beyond[rows].argmax(axis=1))
+        scores = np.where(novel, novelty[rows], beyond[rows].max(axis=1))
+        return Block(pixels, block.index[rows]), groups, scores, int(defective.sum())
+
+    kept = sample.take(np.empty(0, dtype=np.intp))
+    groups, scores, n_defects = np.empty(0, dtype=np.intp), np.empty(0), 0
+    for new, new_groups, new_scores, new_defects in map_blocks(contenders, scene):
+        groups, scores = np.r_[groups, new_groups], np.r_[scores, new_scores]
+        n_defects += new_defects
+        kept = Block(np.vstack([kept.pixels, new.pixels]), np.r_[kept.index, new.index])
         best = _best_of_groups(groups, scores, kept.index)
         kept, groups, scores = kept.take(best), groups[best], scores[best]
     return kept, n_defects

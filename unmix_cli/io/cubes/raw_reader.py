@@ -22,6 +22,8 @@ from unmix_cli.scene import BLOCK_PIXELS, BLOCK_VALUES, Window
 
 _SCRATCH_BYTES = 2**21  # stays in the processor's cache
 
+_latest: dict[bytes, "RawReader"] = {}
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Layout:
@@ -54,13 +56,15 @@ class RawReader:
     ) -> None:
         self.path, self.layout, self._opener = path, layout, opener
         self._file: IO[bytes] | None = None
-        self._lock = threading.Lock()
+        self._lock, self._identity = threading.Lock(), os.urandom(16)
         line_bytes = layout.block_shape[1] * layout.dtype.itemsize
         is_bil = (np.diff(layout.starts, axis=0) == line_bytes).all()
         self.by_line = layout.starts.shape[2] == 1 and bool(layout.by_pixel or is_bil)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RawReader, (self.path, self.layout, self._opener)
+        if self._opener is open_plain:
+            return RawReader, (self.path, self.layout, self._opener)
+        return _unpacked_once, (self._identity, self.path, self.layout, self._opener)
 
     @property
     def tile_shape(self) -> tuple[int, int]:
@@ -194,6 +198,14 @@ class RawReader:
                 self._file = self._opener(self.path)
                 weakref.finalize(self, self._file.close)  # nobody closes a worker's copy
             return self._file
+
+
+def _unpacked_once(identity: bytes, *arguments: Any) -> RawReader:
+    """The copy of a reader that unpacks its file. A process keeps the latest, for more blocks."""
+    if (reader := _latest.get(identity)) is None:
+        _latest.clear()
+        reader = _latest[identity] = RawReader(*arguments)
+    return reader
 
 
 def _copy_bands(values: Floats, bands: Ints, out: Floats) -> None:

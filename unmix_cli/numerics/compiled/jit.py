@@ -13,7 +13,7 @@ import numba
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 # A part of a kernel, which allocates nothing and so needs no counting of references.
-part: Callable[[Any], Any] = numba.njit(_nrt=False, **_OPTIONS)
+part: Callable[[Any], Any] = numba.njit(_nrt=False, forceinline=True, **_OPTIONS)
 
 
 def entry(signature: str) -> Callable[[Any], Any]:

@@ -13,6 +13,7 @@ from unmix_cli.solvers.base import NOTHING_IN_COMMON, Estimate, Problem
 from unmix_cli.solvers.least_squares.parametric import Parametric
 
 _TOLERATED_BRIGHT_BANDS = 0.1
+_WHITEST = 1.05  # a white powder can measure a little brighter than the white reference
 
 
 class LinearQuadratic(Parametric):
@@ -79,7 +80,7 @@ class Hapke(Parametric):
             problem, "hapke", save_nonlinear_part, incidence=incidence, emission=emission
         )
         spectra = self.endmembers.spectra
-        bright = (spectra > 1).mean(axis=1) > _TOLERATED_BRIGHT_BANDS
+        bright = (spectra > _WHITEST).mean(axis=1) > _TOLERATED_BRIGHT_BANDS
         if bright.any():
             raise InputError(
                 f"endmember {self.endmembers.names[bright.argmax()]!r} has reflectance above 1, "

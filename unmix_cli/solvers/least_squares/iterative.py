@@ -130,7 +130,7 @@ class Iterative(Parametric, BandFree):
         """Which further starts each group of pixels gets. A small scene is not worth a trial."""
         objective, count = self._objective, self._objective.n_further_starts
         every = np.ones((1, count), bool)
-        is_small = scene.shape[0] * scene.shape[1] < 16 * TRIAL_GLIMPSES * GLIMPSE_PIXELS
+        is_small = scene.shape[0] * scene.shape[1] < 4 * TRIAL_GLIMPSES * GLIMPSE_PIXELS
         if not count or is_small or glimpses_within_reach(scene) < TRIAL_GLIMPSES:
             return every
         runs = [run.block.pixels for run in glimpses(scene, count=TRIAL_GLIMPSES)]

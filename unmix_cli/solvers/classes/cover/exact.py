@@ -1,5 +1,7 @@
 """Where the library's own spectra explain a scene, their best fit is the best estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from unmix_cli.arrays import Floats
@@ -11,12 +13,13 @@ from unmix_cli.models.pairs import pair_products
 from unmix_cli.numerics.noise import band_noise_variances, noise_edge
 from unmix_cli.numerics.principal import principal_axes
 from unmix_cli.numerics.span import cache_chunks
-from unmix_cli.scene import Block
+from unmix_cli.scene import ArrayScene, Block
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer
 
+_MOST_SPECTRA = 80  # with more, the best fit takes several milliseconds a pixel
 _TRIALS = (32, 256)  # pixels fitted; the first few settle most real scenes
-# How far the residuals' strongest pattern may stand above that of pure noise, in variance. Scenes
-# mixed from the library stay below 1.5, and real ones with their own pixels as library reach 4.
+# How far the residuals' strongest pattern may stand above that of pure noise, in variance.
+# Scenes mixed from the library stay below it, and real ones do not, even with their own pixels.
 _PATTERN_LIMIT = 2.0
 _ROUNDING = 1e-4  # of the scene's level: the least noise, as in a cube stored as integers
 
@@ -37,9 +40,10 @@ class BestFit(Unmixer):
         With no more bands than spectra, a perfect fit would be no evidence.
         """
         method, library = find_method(MODELS, "ppnmm", "model"), problem.endmembers
-        if len(library) > method.max_endmembers or len(library) >= problem.scene.n_bands:
+        if len(library) > _MOST_SPECTRA or len(library) >= problem.scene.n_bands:
             return None
-        ppnmm = method.call(problem, method.resolve({}))
+        trial = replace(problem, scene=ArrayScene(sample.pixels[None]))  # so all starts are kept
+        ppnmm = method.call(trial, method.resolve({}))
         noise = band_noise_variances(sample.pixels) + _ROUNDING**2 * np.mean(sample.pixels**2)
         for count in _TRIALS:
             some = sample.take(slice(None, None, -(-len(sample) // count)))

@@ -65,9 +65,23 @@ class SparsePostNonlinear(PostNonlinearBase):
         return kernels.PPNMM_BANDS, self._spectra, settings, data
 
     def _central_start(self, data: Floats) -> Floats:
-        """Equal abundances would use every spectrum. This mixture is as bright as theirs."""
-        gains = np.sqrt(self._second.mean() / data[-1])
-        return solve_qp(self._second, gains * self.linear_target(data), self.constraints)
+        """Where a step from equal abundances leads. They use every spectrum, and it only a few."""
+        spectra, count, starts = self._spectra, len(self._spectra), []
+        linear = spectra.mean(axis=0)
+        moments = np.stack([(spectra * linear**power) @ spectra.T for power in range(3)], axis=-1)
+        for part in cache_chunks(data.shape[1], count * count // 10):
+            centre = np.full((count, data[:, part].shape[1]), 1 / count)
+            b = self._fit(centre, data[:, part])[3]
+            _, descent, gains, along = self._slopes(centre, data[:, part])
+            coupling = spectra @ (gains * along)
+            gram = moments @ np.array([np.ones(len(b)), 4 * b, 4 * b * b])
+            gram -= coupling[:, None] * coupling
+            target = gram.mean(axis=1) + descent
+            vertex = np.arange(count)[:, None] == (np.einsum("iip->ip", gram) / 2 - target).argmin(
+                0
+            )
+            starts.append(solve_qp(gram, target, self.constraints, vertex.astype(float)))
+        return np.hstack(starts)
 
     def _square_targets(self, data: Floats) -> Floats:
         return self._spectra**2 @ data[:-1]
