@@ -28,10 +28,10 @@ def beside_orfeo(bench: Bench) -> None:
     if not shutil.which(_OTB):
         print(f"\nOrfeo ToolBox was skipped: {_OTB} is not installed.")
         return
-    compiled.are_worthwhile(np.inf)  # compile the kernels before anything is timed
+    compiled.are_worthwhile(np.inf, 75)  # compile the kernels before anything is timed
     scenes = {(name, k): _real(bench, name, k) for name in _present(bench) for k in (4, 8)}
     scenes["simulated", 4] = bench.scene(4)
-    heading = ["scene", "K", "Orfeo, s", "`lmm`", "`ppnmm`", "`ppnmm`, NumPy", "`gbm`"]
+    heading = ["scene", "K", "Orfeo, s", "`lmm`", "`ppnmm`", "`gbm`", "`ppnmm`, NumPy alone"]
     rows = ([*key, *_race(bench, scene, key[1])] for key, scene in scenes.items())
     print_table("× as fast as Orfeo, over the runs (× the read-only time)", heading, rows)
 
@@ -43,27 +43,30 @@ def _race(bench: Bench, scene: Scene, count: int) -> list[str]:
     files = "-in", scene.cube, "-ie", scene.library_image, "-out", bench.folder / "otb.tif"
     own = {"lmm": ours("lmm"), "ppnmm": ours("ppnmm")}
     if count == 4:
-        own |= {"numpy": [*_NUMPY_ALONE, *ours("ppnmm")], "gbm": ours("gbm")}
+        own |= {"gbm": ours("gbm")}
+    own |= {"numpy": [*_NUMPY_ALONE, *ours("ppnmm")]}
     peers = {
         "otb": [_OTB, *files, "-ua", "ucls"],
         "read": [sys.executable, read_only.__file__, scene.cube],
     }
+    time_processes({"warm": peers["read"]}, 1)  # into the page cache
     runs = [time_processes(peers | own, 1) for _ in range(bench.repeats)]
     seconds = {name: np.array([run[name].seconds for run in runs]) for name in runs[0]}
-    cells = [
-        f"{_span(seconds['otb'] / seconds[name])} ({np.median(seconds[name] / seconds['read']):.1f})"
-        for name in own
-    ]
-    return [_span(seconds["otb"]), *cells, *[""] * (4 - len(cells))]
+    slower = {name: np.median(seconds[name] / seconds["read"]) for name in own}
+    cells = [f"{_span(seconds['otb'] / seconds[name])} ({slower[name]:.1f})" for name in own]
+    return [_span(seconds["otb"]), *cells[:-1], *[""] * (4 - len(cells)), cells[-1]]
 
 
 def workers(bench: Bench) -> None:
     """Two workers against two separate runs at once, and the memory of all a run's processes."""
 
     def rows() -> Iterator[list[object]]:
-        for name in _present(bench)[:1]:
+        for name in _present(bench)[1:2]:
             scene = _real(bench, name, 4)
-            for label, prefix in (("with `fast`", ()), ("NumPy alone", _NUMPY_ALONE)):
+            for label, prefix in (
+                ("compiled", ("env", f"{compiled.SWITCH}=1")),
+                ("NumPy", _NUMPY_ALONE),
+            ):
 
                 def command(
                     out: str, jobs: int, own: Scene = scene, prefix: tuple = prefix
@@ -103,7 +106,7 @@ def beside_nnls(bench: Bench) -> None:
     few, spectra = scene.pixels.astype(float), scene.library.spectra
     pixels = np.tile(few, (12, 1))
     columns = np.ascontiguousarray(spectra.T)
-    compiled.are_worthwhile(np.inf)
+    compiled.are_worthwhile(np.inf, 75)
 
     def ratios(model: str) -> Iterator[float]:
         call = partial(unmix, pixels, spectra, names=scene.library.names, model=model, jobs=1)

@@ -1,6 +1,7 @@
 """Timing of calls and of whole processes. Rivals take turns, and each one's best run counts."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -42,6 +43,7 @@ def time_processes(commands: Mapping[str, Sequence[object]], repeats: int) -> di
     runs: dict[str, list[list[float]]] = {name: [] for name in commands}
     for _ in range(repeats):
         for name, command in commands.items():
+            os.sync()  # so that writing back the last one's output does not slow this one
             launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
             runs[name].append(json.loads(subprocess.check_output(launch)))
     return {

@@ -39,9 +39,9 @@ def both(monkeypatch, *arguments, **options):
 
 @pytest.mark.parametrize("row", MODELS, ids=lambda row: f"{row.name}-{row.solver}")
 def test_every_method_gives_the_maps_of_numpy(monkeypatch, row):
-    spectra = MATERIALS[:4, ::4]
+    spectra = MATERIALS[:6, ::4]
     options = {own.name: QUICK[own.name] for own in row.options if own.name in QUICK}
-    options |= {"spectra_per_draw": 4} if row.name == "ensemble" else {}
+    options |= {"spectra_per_draw": 6} if row.name == "ensemble" else {}
     pixels = rough_scene(spectra, 40)
     plain, fast = both(monkeypatch, pixels, spectra, model=row.name, solver=row.solver, **options)
     is_random = row.solver in ("bayes", "regression")  # rounding sends a chain or a training apart

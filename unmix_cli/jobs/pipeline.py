@@ -42,7 +42,7 @@ def fit(
     _check_count(len(endmembers), plan.method, scene.n_bands, len(endmembers.materials))
     problem = Problem(scene, endmembers, plan.seed, blind=extraction is not None)
     seconds = plan.method.numpy_seconds(scene.shape[0] * scene.shape[1], len(endmembers))
-    is_compiled = compiled.are_worthwhile(seconds)
+    is_compiled = compiled.are_worthwhile(seconds, len(endmembers))
     if seconds > _LONG_SECONDS and not compiled.is_installed():
         log.info("this run would be faster with unmix-cli's `fast` extra: pip install '.[fast]'")
     with compiled.using(is_compiled), passes_through(Threads(jobs).map):

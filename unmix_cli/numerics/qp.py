@@ -27,6 +27,7 @@ _ILL_CONDITIONED = 1e9
 # Up to this rank, as on a multispectral scene, pivoting is the faster even so. It also shares a
 # pixel among the many spectra that could explain it, which is nearer the truth than picking a few.
 _LOW_RANK = 12
+_FEW = 5  # variables, for which NumPy solves a shared G faster than the compiled loop
 _FACTOR_VALUES = 2**21  # bounds the memory of one batch's Cholesky factors
 
 
@@ -98,7 +99,8 @@ def solve_qp(
     n, n_pixels = target.shape
     is_cold = start is None and gram.ndim == 2
     rank, is_ill = _rank_and_condition(gram) if is_cold else (n, False)
-    if kernels() and (rank == n or rank > _LOW_RANK):
+    suits_numpy = is_cold and (n <= _FEW or rank <= min(n - 1, _LOW_RANK))
+    if kernels() and not suits_numpy:
         x = (
             _Batch.prepare(gram, target, constraints).best_vertex()
             if start is None

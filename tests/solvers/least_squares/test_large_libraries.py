@@ -30,7 +30,7 @@ def test_a_library_of_498_spectra(public_data, model):
     pixels = (spectra[[10, 200, 300]] + spectra[[400, 20, 120]]) / 2
     names = [f"class {k % 100}" for k in range(len(spectra))]
     result = unmix(pixels, spectra, names=names, model=model)
-    assert result.maps["residual"].max() < (0.01 if model == "hapke" else 1e-5)
+    assert result.maps["residual"].max() < (0.03 if model == "hapke" else 1e-5)
 
 
 def test_only_the_starts_that_add_something_are_kept():

@@ -16,7 +16,9 @@ from typing import Any
 log = logging.getLogger(__name__)
 
 SWITCH = "UNMIX_CLI_FAST"  # in the environment: 0 for never, 1 for always
-_WORTH_SECONDS = 3.0  # of NumPy on one core. Loading the kernels takes about one
+_WORTH_SECONDS = 3.0  # to be saved on one core. Loading the kernels takes over one
+# With fewer endmembers NumPy's operations across pixels do well, and a kernel saves ever less.
+_FULL_GAIN_COUNT = 8
 
 _in_use: ContextVar[Any] = ContextVar("kernels", default=None)
 
@@ -30,9 +32,10 @@ def is_installed() -> bool:
     return find_spec("numba") is not None
 
 
-def are_worthwhile(numpy_seconds: float) -> bool:
+def are_worthwhile(numpy_seconds: float, n_endmembers: int) -> bool:
     """Whether to use the kernels for a job of this size. If so, they have been loaded."""
-    wanted = {"0": False, "1": True}.get(os.environ.get(SWITCH, ""), numpy_seconds > _WORTH_SECONDS)
+    saved = numpy_seconds * min(1, n_endmembers / _FULL_GAIN_COUNT) ** 2
+    wanted = {"0": False, "1": True}.get(os.environ.get(SWITCH, ""), saved > _WORTH_SECONDS)
     return wanted and _load() is not None
 
 

@@ -23,7 +23,7 @@ class Fan(Objective):
         self._linear, self._products = np.hsplit(self._span.coordinates, [count])
         self._first, self._second = pair_indices(count, squares=False)
         self.constraints = Constraints.of(count)
-        self.block_pixels = min(BLOCK_PIXELS, max(256, 2**20 // self._span.coordinates.size))
+        self.block_pixels = min(BLOCK_PIXELS, max(256, 2**21 // self._span.coordinates.size))
 
     def reduce(self, pixels: Floats) -> Floats:
         inside, outside = self._span.project(pixels)

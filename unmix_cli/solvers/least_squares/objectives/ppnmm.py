@@ -88,7 +88,7 @@ class PostNonlinear(PostNonlinearBase):
     def __init__(self, spectra: Floats, b_min: float | None = None, b_max: float | None = None):
         super().__init__(spectra, b_min, b_max)
         count = len(spectra)
-        self.block_pixels = min(BLOCK_PIXELS, 2**20 // (count**2 + 16))
+        self.block_pixels = min(BLOCK_PIXELS, 2**21 // (count**2 + 16))
         first, second = pair_indices(count, squares=True)
         products = pair_products(spectra, squares=True)
         self._rows = np.concatenate([spectra, products])
