@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check sample-data clean
+.PHONY: demo test lint wheel-check lowest-check sample-data clean
 
 demo: .venv/demo-ready
 	$(BIN)/unmix-cli unmix sample_data/cube.tif -e sample_data/truth/endmembers.csv -o demo
@@ -19,6 +19,9 @@ lint: .venv/dev-ready
 
 wheel-check: .venv/dev-ready
 	.ci/try-install $(BIN)/python
+
+lowest-check: .venv/dev-ready
+	LOWEST=1 .ci/try-install $(BIN)/python
 
 sample-data: .venv/demo-ready
 	$(BIN)/unmix-cli simulate --config sample_data/simulate.toml

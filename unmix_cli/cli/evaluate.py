@@ -16,7 +16,12 @@ from unmix_cli.errors import InputError, OptionError, suggest
 THRESHOLD_EXCEEDED = 3
 
 
-@click.command("evaluate", cls=Subcommand, short_help="Score a result.")
+@click.command(
+    "evaluate",
+    cls=Subcommand,
+    short_help="Score a result.",
+    example="unmix-cli evaluate maps --truth scene/truth --fail-above abundance_mae=0.05",
+)
 @click.argument("result", type=PATH)
 @options.option(
     "--truth",

@@ -14,7 +14,12 @@ from unmix_cli.cli.tables import echo_table
 from unmix_cli.cli.types import PATH
 
 
-@click.command("extract", cls=Subcommand, short_help="Find a cube's endmembers.")
+@click.command(
+    "extract",
+    cls=Subcommand,
+    short_help="Find a cube's endmembers.",
+    example="unmix-cli extract scene.tif -k 4 -o endmembers.csv",
+)
 @click.argument("cube", type=PATH)
 @options.option(
     "-o",

@@ -14,7 +14,12 @@ from unmix_cli.cli.types import PATH
 _LONGEST_LIST = 12
 
 
-@click.command("info", cls=Subcommand, short_help="Show what is understood of a cube or library.")
+@click.command(
+    "info",
+    cls=Subcommand,
+    short_help="Show what is understood of a cube or library.",
+    example="unmix-cli info scene.hdr --json",
+)
 @click.argument("file", type=PATH)
 @options.as_json
 @options.cube

@@ -12,7 +12,12 @@ from unmix_cli.cli.base import Subcommand, is_quiet
 from unmix_cli.cli.types import PATH, Size
 
 
-@click.command("simulate", cls=Subcommand, short_help="Make a scene with known truth.")
+@click.command(
+    "simulate",
+    cls=Subcommand,
+    short_help="Make a scene with known truth.",
+    example="unmix-cli simulate -o scene --model gbm --size 100x100 --snr 40",
+)
 @options.option(
     "-o",
     "--output",

@@ -34,7 +34,12 @@ def _at_least_one(
     return cubes
 
 
-@click.command("unmix", cls=Subcommand, short_help="Map abundances and nonlinearity in cubes.")
+@click.command(
+    "unmix",
+    cls=Subcommand,
+    short_help="Map abundances and nonlinearity in cubes.",
+    example="unmix-cli unmix scene.tif -e library.sli --class-column class -o maps --report",
+)
 @click.argument("cubes", metavar="CUBE...", nargs=-1, type=PATH, callback=_at_least_one)
 @options.option(
     "-o",

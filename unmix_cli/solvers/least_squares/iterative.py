@@ -26,8 +26,8 @@ OBJECTIVES: dict[str, Callable[..., Objective]] = {
     "ppnmm": post_nonlinear,
     "mlm": Multilinear,
 }
-_CLEARLY_LOWER = 1e-7
-_ROUGH_ITERATIONS, _ROUGH_TOLERANCE = 12, 1e-4
+_CLEARLY_LOWER = 1e-7  # of the cost: more than two descents to one minimum differ by
+_ROUGH_ITERATIONS, _ROUGH_TOLERANCE = 12, 1e-4  # enough to tell which minimum a start leads to
 _MINIMISERS: dict[str, Callable[..., tuple[Floats, Mask]]] = {
     "taylor": taylor.minimise,
     "subgradient": subgradient.minimise,
@@ -59,6 +59,7 @@ class Iterative(Parametric, BandFree):
     ) -> None:
         super().__init__(problem, model, save_nonlinear_part)
         spectra = self.endmembers.spectra
+        # The line searches of the paper's solver need the moments, however many the spectra.
         form = PostNonlinear if minimiser == "subgradient" else OBJECTIVES[model]
         self._objective = form(spectra, **bounds)
         self._minimise = _MINIMISERS[minimiser]
@@ -93,11 +94,8 @@ class Iterative(Parametric, BandFree):
         """Mᵀy, the linear model's abundances, and the minimum that is reached from them."""
         target = self._objective.linear_target(data)
         linear = solve_qp(self._gram, target, Constraints.of(len(target)))
-        return (
-            target,
-            linear,
-            self._descend(self._objective.start(linear, data), data, *self._stopping),
-        )
+        start = self._objective.start(linear, data)
+        return target, linear, self._descend(start, data, *self._stopping)
 
     def _rough_fit(self, number: int, data: Floats) -> _Fit:
         """A short descent from one of the further starts."""
@@ -116,11 +114,8 @@ class Iterative(Parametric, BandFree):
                 rough = self._rough_fit(number, data.take(which, axis=1))
                 lower = rough.cost < lowest[which]
                 which = which[lower]
-                lowest[which], x[:, which], improved[which] = (
-                    rough.cost[lower],
-                    rough.x[:, lower],
-                    True,
-                )
+                lowest[which], x[:, which] = rough.cost[lower], rough.x[:, lower]
+                improved[which] = True
         if improved.any():
             better = self._descend(x[:, improved], data[:, improved], *self._stopping)
             for kept, new in zip(fit, better, strict=True):

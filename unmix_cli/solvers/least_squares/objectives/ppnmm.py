@@ -19,7 +19,7 @@ from unmix_cli.scene import BLOCK_PIXELS
 from unmix_cli.solvers.least_squares.objectives.base import Linearised, Objective
 
 _DARK = 0.2  # of the brightest endmember's norm
-_LARGE_B = 0.6
+_LARGE_B = 0.6  # twice the largest b of the paper's images
 
 
 class _Sums(NamedTuple):
