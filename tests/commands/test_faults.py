@@ -294,6 +294,10 @@ def test_messages_name_the_true_cause(run):
 
     line = "unmix scene.img -e library.csv -o out --model lmm --solver bayes --normalize-brightness"
     assert "belongs to: lmm (fcls, nnls, ucls)" in refusal(line, 2)
+    table(
+        "typed.csv", [["band", *NAMES], ["B2", "c. 0.1", 0.2, 0.3], *np.c_[LABELS, SPECTRA.T][2:]]
+    )
+    assert "'c. 0.1' in column 2 is not a number" in refusal("info typed.csv")
     Path("scene.gpkg").write_bytes(b"SQLite format 3\0" + bytes(99))
     assert "neither a GeoTIFF nor ENVI data." in refusal("info scene.gpkg")
     table("rows.csv", [["site", "cover", *NM], *np.c_[list("xyz"), NAMES, SPECTRA]])

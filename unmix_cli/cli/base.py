@@ -27,7 +27,8 @@ class Subcommand(click.Command):
     """A command with `-q` and `-v`, which it consumes itself, and an example to end its help."""
 
     def __init__(self, *args: Any, example: str, **kwargs: Any) -> None:
-        super().__init__(*args, epilog=f"\b\nExample:\n  {example}", **kwargs)
+        super().__init__(*args, **kwargs)
+        self.epilog = f"\b\nExample:\n  {example}"
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}

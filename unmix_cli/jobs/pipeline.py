@@ -16,6 +16,9 @@ log = logging.getLogger(__name__)
 
 # Of NumPy on one core. The first repays starting processes, and the second installing an extra.
 _LABORIOUS_SECONDS, _LONG_SECONDS = 2.0, 30.0
+# A nonnegative fit of a real pixel uses a dozen or two of any library's spectra. With more bands
+# than that, it is unique however many there are.
+_SPARSE_BANDS = 30
 
 
 def extract_endmembers(scene: Scene, plan: ExtractPlan, jobs: int | None = None) -> Extraction:
@@ -64,7 +67,11 @@ def _check_count(count: int, method: Method, n_bands: int, materials: int | None
         raise InputError(
             f"{name} takes at most {method.max_endmembers} endmembers, not {count}. {remedy}"
         )
-    if (materials or count) > n_bands and not method.by_class:
-        raise InputError(
-            f"{materials or count} endmembers are more than the {n_bands} bands in use. {remedy}"
-        )
+    if (materials or count) <= n_bands or method.by_class:
+        return
+    problem = f"{materials or count} endmembers are more than the {n_bands} bands in use"
+    if materials is None or method.solver == "ucls" or n_bands < _SPARSE_BANDS:
+        raise InputError(f"{problem}. {remedy}")
+    log.warning(
+        "%s, so others could explain a pixel about as well as those found. %s", problem, remedy
+    )

@@ -25,11 +25,11 @@ def test_it_reaches_the_cost_of_the_form_by_moments(monkeypatch, bounds):
 
 
 @pytest.mark.parametrize("model", ["lmm", "scaled", "hapke", "ppnmm"])
-def test_a_library_of_498_spectra(public_data, model):
+def test_a_library_of_498_spectra(public_data, caplog, model):
     spectra = read_library([public_data / "libraries/usgs_1995.csv"]).spectra
     pixels = (spectra[[10, 200, 300]] + spectra[[400, 20, 120]]) / 2
-    names = [f"class {k % 100}" for k in range(len(spectra))]
-    result = unmix(pixels, spectra, names=names, model=model)
+    result = unmix(pixels, spectra, model=model)
+    assert "498 endmembers are more than the 224 bands" in caplog.text
     assert result.maps["residual"].max() < (0.03 if model == "hapke" else 1e-5)
 
 

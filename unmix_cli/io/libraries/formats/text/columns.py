@@ -66,6 +66,8 @@ def _is_damaged_band(table: Table, row: int, axis: Axis, columns: Ints) -> bool:
     if np.isfinite(table.numbers[row, axis.index]):
         return len(table.rows[row]) > columns[0]
     cell = table.cell(row, axis.index)
+    if headings.band_labels([cell]) and np.isfinite(headings.band_position(cell)):
+        return len(table.rows[row]) > columns[0]
     return bool(has_values.all() and re.search(r"\d\d", cell)) and not _is_note(cell)
 
 
