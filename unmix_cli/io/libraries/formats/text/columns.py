@@ -35,7 +35,8 @@ def spectra_in_columns(table: Table, layout: Layout, notes: dict[str, str]) -> L
     titles, other_rows, guessed = _heading_rows(table, layout)
     columns = _spectrum_columns(table, layout, titles)
     if axis is not None and body[0] > 0 and _is_damaged_band(table, body[0] - 1, axis, columns):
-        table_values(table, body[:1] - 1, np.union1d(columns, axis.index))
+        table_values(table, body[:1] - 1, columns)  # each raises, naming the cell that is no number
+        table_values(table, body[:1] - 1, np.array([axis.index]))
     values = table_values(table, body, columns).T
     bands: dict[str, Any] = {}
     if axis is not None:
