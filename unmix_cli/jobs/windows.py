@@ -83,7 +83,11 @@ class WindowTask:
         for piece in range(pieces):
             part = slice(len(block) * piece // pieces, len(block) * (piece + 1) // pieces)
             own = block.take(part)
-            yield places[part], row_powers(own.pixels), unmixer.apply(own)
+            if isinstance(unmixer, BandFree):  # which has the powers already
+                data = unmixer.reduce(own.pixels)
+                yield places[part], data[-1], unmixer.solve(data)
+            else:
+                yield places[part], row_powers(own.pixels), unmixer.apply(own)
 
     def _reduce_by_line(self, unmixer: BandFree, window: Window) -> tuple[Ints, Floats]:
         lines, masks = [], []

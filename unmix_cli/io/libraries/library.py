@@ -241,9 +241,9 @@ def _declared_scale(
     return (1.0, "inferred") if are_fractions else (float(declared), "file")
 
 
-def read_result_library(path: Path) -> Library:
+def read_result_library(path: Path, is_ours: bool) -> Library:
     """A result's endmembers: exactly as a run wrote them, or else as any other library."""
-    own = read_own_csv(path)
+    own = read_own_csv(path) if is_ours else None
     if own is None:
         return read_library([path], LibraryOptions(scale=1.0))
     return Library(own.names, own.values, own.wavelengths, own.band_numbers, files=(path,))

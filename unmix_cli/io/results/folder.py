@@ -81,7 +81,7 @@ class ResultFolder:
         self.grid: Grid = abundance.grid
         self.library: Library | None = None
         if (folder / ENDMEMBERS).exists():
-            self.library = read_result_library(folder / ENDMEMBERS)
+            self.library = read_result_library(folder / ENDMEMBERS, is_ours=bool(self.record))
         self.materials = self._name_materials(tuple(abundance.band_names))
 
     def map(self, name: str) -> RasterMap | None:
