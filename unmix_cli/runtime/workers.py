@@ -4,6 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -49,8 +50,7 @@ class Threads:
         self, task: Callable[[Item], Output], items: Iterable[Item], inputs: Iterable[Path] = ()
     ) -> Generator[Output, None, None]:
         _keep_freed_memory()
-        items = list(items)
-        count = min(self._jobs, len(items))
+        count, items = _count_up_to(self._jobs, items)
         if count <= 1:
             yield from map(task, items)
             return
@@ -69,8 +69,7 @@ class LocalWorkers(Threads):
     def map(
         self, task: Callable[[Item], Output], items: Iterable[Item], inputs: Iterable[Path] = ()
     ) -> Generator[Output, None, None]:
-        items = list(items)
-        count = min(self.size, len(items))
+        count, items = _count_up_to(self.size, items)
         if count > 1 and sys.platform == "linux" and getattr(task, "holds_interpreter", False):
             from unmix_cli.runtime.processes import forked
 
@@ -80,6 +79,13 @@ class LocalWorkers(Threads):
                     yield future.result()
         else:
             yield from super().map(task, items)
+
+
+def _count_up_to(limit: int, items: Iterable[Item]) -> tuple[int, Iterator[Item]]:
+    """How many items there are, or `limit` if more; and all of them, still lazily."""
+    rest = iter(items)
+    first = list(islice(rest, limit))
+    return len(first), chain(first, rest)
 
 
 def _keep_freed_memory() -> None:
