@@ -14,8 +14,8 @@ from unmix_cli.errors import InputError
 
 BLOCK_PIXELS = 32768
 BLOCK_VALUES = 6_000_000  # pixels × bands: bounds a block's memory when there are many bands
-GLIMPSE_PIXELS, _GLIMPSES = 128, 16
-GLANCE_PIXELS = 256
+GLIMPSE_PIXELS, _GLIMPSES = 128, 16  # a run that one short read gives, and how many are taken
+GLANCE_PIXELS = 256  # enough for a steady median at each band, and fitted in milliseconds
 _GLANCE_VALUES = 20_000_000  # unpacked for a glance: a tenth of a second
 _FILL_LEVEL = 1e6  # no measurement is this large
 

@@ -57,7 +57,7 @@ def fit(
 
 
 def _check_count(count: int, method: Method, n_bands: int, materials: int | None = None) -> None:
-    """Refuse too many spectra, or more materials than a fit to the bands can tell apart."""
+    """Refuse too many spectra. More materials than bands are refused too, or get a warning."""
     remedy = "Use fewer, with -k or --select."
     if materials is not None and not method.by_class:
         grouping = "" if materials < count else "group them with --class-column for "

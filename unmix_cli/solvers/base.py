@@ -14,8 +14,10 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.scene import BLOCK_PIXELS, Block, Offsets, Scene
+from unmix_cli.numerics.principal import row_powers
+from unmix_cli.scene import BLOCK_PIXELS, Block, Offsets, Scene, sample_scene
 
+_FAR_BRIGHTER = 3.0  # times in norm: beyond sun and slope, so a cloud, a glint or a fill
 NOTHING_IN_COMMON = (
     "lie outside the model's domain: they are negative, or unlike any of the spectra. "
     "Check --nodata, or choose another --model"
@@ -37,6 +39,13 @@ class Problem:
     endmembers: Endmembers
     seed: int = 0
     blind: bool = False
+
+    def ordinary_sample(self, size: int) -> Block:
+        """A uniform sample, less the pixels far brighter than both the scene and the endmembers."""
+        sample = sample_scene(self.scene, size, self.seed)
+        powers = row_powers(sample.pixels)
+        bright = max(np.median(powers), row_powers(self.endmembers.spectra).max())
+        return sample.take(powers <= _FAR_BRIGHTER**2 * bright)
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError
 from unmix_cli.models.pairs import pair_names
 from unmix_cli.numerics.principal import row_powers
-from unmix_cli.scene import Block, sample_scene
+from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer, in_chunks
 from unmix_cli.solvers.lqip.cells import Cells
 from unmix_cli.solvers.lqip.equation import Unknowns, spectra_ceiling
@@ -25,7 +25,6 @@ _SAMPLE_PIXELS = 3000
 _CHUNK_VALUES = 2**18  # pixels × classes × bands worked on at once
 _NOT_REFLECTANCE = 10.0
 _MISMATCH = 0.2  # of a library spectrum's norm
-_TOO_BRIGHT = 3.0  # times the norm of the brightest class
 _FAR_OUTSIDE = 10.0  # an undeclared fill value would otherwise drown the constraints in rounding
 _SPECTRA_STEP = 0.1  # of one over the curvature in a pure pixel
 
@@ -52,7 +51,7 @@ class VaryingClasses(Unmixer):
         start = problem.endmembers.material_means()
         _check_step(spectra_step, inertia_weight)
         _check_classes(start, quadratic)
-        pixels = _ordinary_pixels(problem)
+        pixels = problem.ordinary_sample(_SAMPLE_PIXELS).pixels
         self._solver: Posterior | Inertia
         if inertia_weight is None:
             prior = Prior.of(pixels, problem.endmembers, blind=problem.blind)
@@ -138,11 +137,3 @@ def _review_library(library: Endmembers, found: Unknowns) -> None:
                 name,
                 100 * departure,
             )
-
-
-def _ordinary_pixels(problem: Problem) -> Floats:
-    """A uniform sample, less the pixels far brighter than both the scene and the start."""
-    pixels = sample_scene(problem.scene, _SAMPLE_PIXELS, problem.seed).pixels
-    powers = row_powers(pixels)
-    bright = max(np.median(powers), row_powers(problem.endmembers.spectra).max())
-    return pixels[powers <= _TOO_BRIGHT**2 * bright]

@@ -9,7 +9,7 @@ from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.numerics.qp import nonnegative_amounts
-from unmix_cli.scene import Block, sample_scene
+from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer, in_chunks
 from unmix_cli.solvers.classes.cover.exact import BestFit
 from unmix_cli.solvers.classes.cover.kinds import Kinds
@@ -25,7 +25,6 @@ _MOST_CLASSES = 256  # each needs a few hundred of the mixtures of a round
 _CHUNK_PIXELS = 256  # whose working arrays stay in a core's cache
 # Sun, slope and calibration set real scenes up to 1.5 times apart from a library.
 _BRIGHTNESS_LIMIT, _BRIGHTNESS_SPECTRA = 2.5, 40
-_FAR_BRIGHTER = 3.0  # times both the library's and the sample's norms: a cloud, a glint or a fill
 
 
 def fit_cover(problem: Problem) -> Unmixer:
@@ -38,10 +37,7 @@ def fit_cover(problem: Problem) -> Unmixer:
         )
     if not library.spectra.any():
         raise InputError("every spectrum of the library is zero")
-    sample = sample_scene(problem.scene, _SAMPLE_PIXELS, problem.seed)
-    powers = row_powers(sample.pixels)
-    bright = max(np.median(powers), row_powers(library.spectra).max())
-    sample = sample.take(powers <= _FAR_BRIGHTER**2 * bright)
+    sample = problem.ordinary_sample(_SAMPLE_PIXELS)
     if exact := BestFit.if_exact(problem, sample):
         log.info("the library explains the scene down to its noise, so cover is its best fit")
         return exact
