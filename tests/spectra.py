@@ -12,7 +12,9 @@ def read_columns(path):
     return np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:].T
 
 
-BUILTIN = read_columns(Path(unmix_cli.__file__).parent / "data" / "library.csv")
+_LIBRARY = Path(unmix_cli.__file__).parent / "data" / "library.csv"
+BUILTIN = read_columns(_LIBRARY)
+WAVELENGTHS = np.loadtxt(_LIBRARY, delimiter=",", skiprows=1, usecols=0)
 MATERIALS = BUILTIN[::6]  # one spectrum of each of the eight classes
 
 
@@ -25,3 +27,8 @@ def scene(spectra, model, n_pixels=200, **options):
 def costs(result):
     """Each pixel's squared error."""
     return result.maps["residual"] ** 2 * result.endmembers.shape[1]
+
+
+def write_columns(path, names, spectra, wavelengths=WAVELENGTHS):
+    heading = ",".join(["wavelength_nm", *names])
+    np.savetxt(path, np.c_[wavelengths, spectra.T], delimiter=",", header=heading, comments="")

@@ -15,7 +15,7 @@ PACKAGE = Path(unmix_cli.__file__).parent
 # A part may import those of earlier layers only.
 LAYERS = [
     {"arrays", "errors"},
-    {"catalog", "extras", "endmembers", "scene"},
+    {"catalog", "extras", "colours", "endmembers", "scene"},
     {"models", "metrics"},
     {"numerics"},
     {"io", "solvers", "extractors", "simulation"},
@@ -26,6 +26,7 @@ LAYERS = [
 ]
 LAYER_OF = {part: number for number, parts in enumerate(LAYERS) for part in parts}
 OWNERS = {"click": {"cli"}, "rasterio": {"io"}, "spectral": {"io"}, "matplotlib": {"report"}}
+OWNERS |= {"h5py": {"io"}, "pyogrio": {"io"}}
 
 
 def imports_of(path):

@@ -8,6 +8,8 @@ keywords named like its flags: `--max-iterations 50` is `max_iterations=50`. Bad
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from unmix_cli import metrics
 from unmix_cli.arrays import Floats
 from unmix_cli.catalog.plan import DEFAULT_MODEL, plan_extract, plan_simulate, plan_unmix
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.errors import InputError
+from unmix_cli.errors import InputError, OptionError
+from unmix_cli.io.libraries.library import LibraryOptions, builtin_library, read_library
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.arrays import Pixels, as_endmembers
 from unmix_cli.jobs.forecast import warn_if_long
@@ -36,6 +39,7 @@ class Result:
     Attributes:
         maps: arrays named like the files of a result folder. Each has the pixels' leading shape;
             `abundance`, and any map with a band per material, pair or wavelength, has a last axis.
+            They are DataArrays if the pixels were one, and so are the endmembers.
         endmembers: `(n_endmembers, n_bands)`.
         names: a name for each endmember.
         details: resolved options, pixel counts and what the fit chose, as in `run.json`.
@@ -53,9 +57,10 @@ class Result:
 
 def unmix(
     pixels: ArrayLike,
-    endmembers: ArrayLike | None = None,
+    endmembers: ArrayLike | str | PathLike[str] | None = None,
     *,
     names: Sequence[str] | None = None,
+    class_column: str | None = None,
     model: str | None = None,
     solver: str | None = None,
     count: int | str | None = None,
@@ -65,7 +70,7 @@ def unmix(
     keep_suspect_bands: bool = False,
     **options: Any,
 ) -> Result:
-    """Unmix pixels with `endmembers` `(n_endmembers, n_bands)`, or with extracted ones.
+    """Unmix pixels with `endmembers` `(n_endmembers, n_bands)`, a library file, or extracted ones.
 
     Endmembers that share a name are one material, and make the default model `cover` in place of
     `ppnmm`. Pixels that are not finite, or all zero, are NaN in every map.
@@ -79,16 +84,30 @@ def unmix(
         count=count,
         seed=seed,
     )
-    given = Pixels.of(pixels)
-    library = None if endmembers is None else given.library(endmembers, names)
-    if library is not None and library.has_classes:
-        plan = plan.for_classes()
+    given, library = Pixels.of(pixels), None
+    if isinstance(endmembers, str | PathLike):
+        if names is not None:
+            raise OptionError(
+                "a library has its own names: leave out `names`, or give `class_column`"
+            )
+        stored = read_library([Path(endmembers)], LibraryOptions(class_column=class_column))
+        plan = plan.for_library(Endmembers(stored.spectra, stored.names).has_classes)
+        given, library = given.matched(stored, plan)
+    elif class_column is not None:
+        raise OptionError("`class_column` needs a library's path as `endmembers`")
+    elif endmembers is not None:
+        library = given.library(endmembers, names)
+        plan = plan.for_library(library.has_classes)
     with single_threaded_blas():
         own, few = given.screened(library, keep_suspect_bands)
         scene, in_use = own.scene(), library and library.on_bands(own.used)
         # A chunk that is all nodata is no error. The library stands in for it, to settle the maps.
         stand_in = ArrayScene(in_use.spectra[None]) if in_use and not len(few) else None
-        unmixer, extraction = pipeline.fit(stand_in or scene, in_use, plan, jobs)
+        extraction = None
+        if in_use is None:
+            extraction = pipeline.extract_for(scene, plan, jobs)
+            in_use = Endmembers.named(extraction.spectra)
+        unmixer = pipeline.fit(stand_in or scene, in_use, plan, jobs)
         maps, counts, doubts = _apply(WindowTask(scene, unmixer, np.float64, Levels.of(few)), jobs)
     checks = {} if stand_in else review(counts, doubts, unmixer)
     checks["suspect_bands"] = (np.flatnonzero(given.used & ~own.used) + 1).tolist()
@@ -100,7 +119,8 @@ def unmix(
         maps |= {name: own.on_all_bands(maps[name]) for name in maps if not unmixer.layout[name]}
     found = unmixer.endmembers
     spectra = library.spectra if library and found is in_use else own.completed(found.spectra)
-    return Result(_shaped(maps, unmixer.layout, own.leading), spectra, found.names, details)
+    maps = own.label_maps(_shaped(maps, unmixer.layout, own.leading), unmixer.layout)
+    return Result(maps, own.label_spectra(Endmembers(spectra, found.names)), found.names, details)
 
 
 def _apply(
@@ -137,7 +157,8 @@ def extract(
     )
     with single_threaded_blas():
         own = Pixels.of(pixels).screened(None, keep_suspect_bands)[0]
-        return own.completed(pipeline.extract_endmembers(own.scene(), plan).spectra)
+        spectra = own.completed(pipeline.extract_endmembers(own.scene(), plan).spectra)
+    return own.label_spectra(Endmembers.named(spectra))
 
 
 def simulate(
@@ -155,8 +176,6 @@ def simulate(
         options, model=model, shape=size, count=count, seed=seed, has_library=endmembers is not None
     )
     if endmembers is None:
-        from unmix_cli.io.libraries.library import builtin_library
-
         builtin = builtin_library()
         endmembers, names = builtin.spectra, builtin.names
     recipe = Recipe(as_endmembers(endmembers, names), plan.shape, plan.count, plan.seed)
@@ -217,8 +236,8 @@ def _side(result: Result | ArrayLike) -> tuple[dict[str, Floats], tuple[str, ...
         names = Endmembers.named(np.empty((count, 0))).names
         return {"abundance": abundances.reshape(-1, count)}, names, None
     n_pixels = result.abundances[..., 0].size
-    means = Endmembers(result.endmembers, result.names).material_means()
-    maps = {name: values.reshape(n_pixels, -1) for name, values in result.maps.items()}
+    means = Endmembers(np.asarray(result.endmembers), result.names).material_means()
+    maps = {name: np.asarray(own).reshape(n_pixels, -1) for name, own in result.maps.items()}
     return maps, means.names, means.spectra
 
 

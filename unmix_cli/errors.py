@@ -1,5 +1,6 @@
 """The errors that a user can cause. Each message names the cause and, where it can, the remedy."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -34,6 +35,17 @@ def naming_file(path: Path) -> Iterator[None]:
         if path.stem in str(error).partition(": ")[0] and ": " in str(error):
             raise
         raise InputError(f"{path}: {error}") from error
+
+
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """Drop warnings meanwhile, about a file that is opened a second time."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def describe_failure(error: Exception) -> str:

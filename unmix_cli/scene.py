@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -55,6 +55,10 @@ class Scene(Protocol):
         """Rows and columns of the smallest piece that storage reads without waste."""
 
     @property
+    def tile_corner(self) -> tuple[int, int]:
+        """The row and column, among those pieces, of the scene's first pixel."""
+
+    @property
     def by_line(self) -> bool:
         """Whether a window costs no more to read a line at a time than at once."""
 
@@ -76,7 +80,7 @@ class ArrayScene:
 
     values: Floats
     used: Mask | None = None
-    by_line = False
+    by_line, tile_corner = False, (0, 0)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -126,6 +130,7 @@ class Tiling(NamedTuple):
     shape: tuple[int, int]
     n_bands: int
     tile_shape: tuple[int, int]
+    tile_corner: tuple[int, int] = (0, 0)
 
 
 def plan_windows(scene: Scene | Tiling, block_pixels: int = BLOCK_PIXELS) -> list[Window]:
@@ -135,10 +140,16 @@ def plan_windows(scene: Scene | Tiling, block_pixels: int = BLOCK_PIXELS) -> lis
     tiles = max(1, min(block_pixels, BLOCK_VALUES // scene.n_bands) // (tile_rows * tile_cols))
     width = min(cols, tiles * tile_cols)
     height = tile_rows * max(1, tiles // -(-cols // tile_cols))
+    top, left = (
+        start % step for start, step in zip(scene.tile_corner, scene.tile_shape, strict=True)
+    )
+    top, left = top * (height < rows), left * (width < cols)
+    downs = [0, *range(height - top % height, rows, height), rows]
+    acrosses = [0, *range(width - left % width, cols, width), cols]
     return [
-        Window(row, col, min(height, rows - row), min(width, cols - col))
-        for row in range(0, rows, height)
-        for col in range(0, cols, width)
+        Window(row, col, bottom - row, right - col)
+        for row, bottom in pairwise(downs)
+        for col, right in pairwise(acrosses)
     ]
 
 

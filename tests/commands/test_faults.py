@@ -12,7 +12,7 @@ from cube_files import gdal_open, write_envi, write_tiff
 from rasterio.crs import CRS
 from spectra import BUILTIN
 
-from unmix_cli.io.cubes.cube import describe_cube
+from unmix_cli.io.cubes.description import describe_cube
 
 NAMES = ["veg", "soil", "roof"]
 LABELS = ["B1", "B2", "B3", "B4", "B5", "B6", "B7", "B8", "B8A", "B9", "B11", "B12"]
@@ -299,7 +299,7 @@ def test_messages_name_the_true_cause(run):
     )
     assert "'c. 0.1' in column 2 is not a number" in refusal("info typed.csv")
     Path("scene.gpkg").write_bytes(b"SQLite format 3\0" + bytes(99))
-    assert "neither a GeoTIFF nor ENVI data." in refusal("info scene.gpkg")
+    assert "not a database" in refusal("info scene.gpkg")
     table("rows.csv", [["site", "cover", *NM], *np.c_[list("xyz"), NAMES, SPECTRA]])
     assert "Choose another" in refusal("info rows.csv", 0)
     assert "Choose another" not in refusal("info rows.csv --class-column cover", 0)

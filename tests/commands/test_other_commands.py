@@ -160,5 +160,6 @@ def test_info_describes_cubes_and_libraries(run, unmixed):
     cube = json.loads(run("info", "scene/cube.tif", "--json", "--exclude-bands", "1-4").stdout)
     assert (cube["kind"], cube["rows"], cube["cols"], cube["bands_used"]) == ("cube", 12, 10, 176)
     assert "vegetation, soil, asphalt" in run("info", "out/endmembers.csv").stdout
-    assert "do not apply" in run("info", "out/endmembers.csv", "--scale", 2, status=2).stderr
+    assert "table" in run("info", "out/endmembers.csv", "--scale", 2).stdout
+    assert "do not apply" in run("info", "scene/cube.tif", "--select", "soil", status=2).stderr
     assert "run.json" in run("info", "out/run.json", status=1).stderr

@@ -2,9 +2,13 @@
 
 import json
 
+import h5py
 import numpy as np
 import pytest
 from cube_files import gdal_open
+from spectra import MATERIALS, WAVELENGTHS, read_columns, write_columns
+
+from benchmarks.products import write_emit
 
 
 @pytest.fixture
@@ -65,10 +69,51 @@ def test_hysu_is_mostly_grass_with_a_panel_of_each_material(unmix, tmp_path, lib
 
 
 def test_info_understands_every_public_format(run, public_data):
-    """Sidecars, and products in formats that have no reader, are refused by name."""
+    """Sidecars, an archive and a mask are refused by name."""
     for path in sorted((public_data / "formats").glob("*/*")):
         is_sidecar = path.suffix in (".xml", ".json") or path.name == "speclib.csv"
-        if is_sidecar or path.parent.name == "products":
+        if is_sidecar or path.suffix == ".zip" or "MASK" in path.name:
             assert path.name in run("info", path, status=1).stderr
         else:
             assert json.loads(run("info", path, "--json").stdout)["bands"] > 0
+
+
+def test_neon_needs_no_option(unmix, tmp_path):
+    assert unmix("formats/products/neon_sjer.h5 -k 3")["reconstruction_error"] < 0.02
+    with gdal_open(tmp_path / "abundance.tif") as dataset:
+        assert (dataset.crs.to_epsg(), dataset.bounds) == (
+            32611,
+            (257000, 4111970, 257030, 4112000),
+        )
+
+
+def test_the_real_emit_lookup_table_puts_each_pixel_at_its_latitude(run, public_data, tmp_path):
+    (mask,) = public_data.glob("formats/products/EMIT_L2A_MASK*")
+    assert "EMIT mask product" in run("info", mask, status=1).stderr
+    with h5py.File(mask) as real:
+        place = real["location"]
+        north = (place["lat"][()] - 36) / 0.5
+        spectra = np.stack([north, 1 - north], axis=-1) @ MATERIALS[:2]
+        lookup = place["glt_y"][()], place["glt_x"][()], real.attrs["geotransform"]
+    write_emit(tmp_path / "e.nc", spectra, WAVELENGTHS, lookup)
+    write_columns(tmp_path / "l.csv", ["north", "south"], MATERIALS[:2])
+    run("unmix", tmp_path / "e.nc", "-e", tmp_path / "l.csv", "-o", tmp_path, "--model", "lmm")
+    with gdal_open(tmp_path / "abundance.tif") as dataset:
+        latitudes = dataset.xy(np.arange(dataset.height), np.zeros(dataset.height))[1]
+        errors = 36 + 0.5 * dataset.read(1) - np.array(latitudes)[:, None]
+    assert np.array_equal(np.isfinite(errors), lookup[0] > 0)
+    assert np.nanmedian(np.abs(errors)) < dataset.res[1] / 2
+
+
+def test_potsdams_points_give_its_library(run, public_data, tmp_path):
+    folder, options = public_data / "potsdam", "--class-column level_2 --keep-suspect-bands"
+    at = ("--at", folder / "landcover_potsdam_point.gpkg", *options.split())
+    done = run("extract", folder / "cube.tif", *at, "-o", tmp_path / "at.csv")
+    assert "of its 120 features" in done.stderr
+    ours, theirs = (read_columns(path) for path in (tmp_path / "at.csv", folder / "library.csv"))
+    np.testing.assert_allclose(np.sort(ours.sum(axis=1)), np.sort(theirs.sum(axis=1)), rtol=1e-5)
+
+
+def test_powders_as_a_table(unmix):
+    command = "powders/mixtures.csv -e powders/endmembers.csv --model hapke"
+    assert unmix(command, "--truth", "powders/fractions.csv")["abundance_rmse"] < 0.19

@@ -20,8 +20,8 @@ matplotlib = pytest.importorskip("matplotlib")
 
 from matplotlib.image import imread  # noqa: E402
 
+from unmix_cli.colours import material_colours  # noqa: E402
 from unmix_cli.report import charts, preview, scales, thumbnails, write_report  # noqa: E402
-from unmix_cli.report.colours import material_colours  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

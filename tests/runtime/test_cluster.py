@@ -11,8 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio.shutil
 from cube_files import read_cube, write_tiff
 from runtime.processes import contents, started, wait_until
+from spectra import MATERIALS, WAVELENGTHS, write_columns
+
+from benchmarks.products import turned_lookup, write_emit
 
 distributed = pytest.importorskip("distributed")
 
@@ -170,3 +174,22 @@ def test_malformed_address_is_wrong_usage(run, address):
         "no address"
         in run("unmix", "scene.img", "-o", "out", "--scheduler", address, status=2).stderr
     )
+
+
+def test_products_stacks_areas_and_tables_go_to_workers(call, cluster):
+    swath = np.random.default_rng(0).dirichlet(np.ones(3), (24, 20)) @ MATERIALS[:3]
+    write_columns("known.csv", list("abc"), MATERIALS[:3])
+    write_columns("table.csv", list("uvwxyz"), swath[0, :6])
+    write_emit("emit.nc", swath, WAVELENGTHS, turned_lookup((24, 20)), compression="gzip")
+    (
+        write_tiff(Path(), swath[..., :90], name="near"),
+        write_tiff(Path(), swath[..., 90:], name="far"),
+    )
+    rasterio.shutil.copy(write_tiff(Path(), swath, name="whole"), "whole.vrt", driver="VRT")
+    box = "--bbox 61.503 36.49 61.51 36.496"
+    for k, cube in enumerate(
+        [f"emit.nc {box}", "near.tif far.tif --stack", "whole.vrt", "table.csv"]
+    ):
+        call(f"unmix {cube} -e known.csv -o here{k}")
+        call(f"unmix {cube} -e known.csv -o dask{k} --scheduler {cluster.address}")
+        assert contents(f"here{k}") == contents(f"dask{k}")

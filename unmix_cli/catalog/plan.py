@@ -44,8 +44,10 @@ class UnmixPlan:
     extraction: ExtractPlan | None
     is_default: bool = False
 
-    def for_classes(self) -> "UnmixPlan":
-        """The plan for a library that has several spectra of a class."""
+    def for_library(self, has_classes: bool) -> "UnmixPlan":
+        """The plan once it is known whether the library has several spectra of a class."""
+        if not has_classes:
+            return self
         cover = find_method(MODELS, CLASS_MODEL, "model")
         if self.method.name == "auto":  # it will choose that model, and so takes what it takes
             method = replace(

@@ -11,7 +11,7 @@ import click
 
 from unmix_cli.errors import OptionError, describe_failure
 
-_RIVALS = (("quiet", "verbose"), ("snr", "noise_variance"))
+_RIVALS = (("quiet", "verbose"), ("snr", "noise_variance"), ("sensor", "wavelengths"))
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 
 
@@ -40,12 +40,13 @@ class Subcommand(click.Command):
                 formatter.write_dl(records)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Take a range as two words too: `--shade-range 0 0.8` is `--shade-range 0,0.8`."""
-        flags = {own.opts[0] for own in self.params if getattr(own.type, "is_range", False)}
-        for place in reversed(range(len(args) - 2)):
-            ends = slice(place + 1, place + 3)
-            if args[place] in flags and all(map(_NUMBER.fullmatch, args[ends])):
-                args[ends] = [",".join(args[ends])]
+        """Take numbers as separate words too: `--shade-range 0 0.8` is `--shade-range 0,0.8`."""
+        counts = {own.opts[0]: getattr(own.type, "words", None) for own in self.params}
+        for place in reversed(range(len(args))):
+            count = counts.get(args[place]) or 0
+            words = slice(place + 1, place + 1 + count)
+            if 0 < count == len(args[words]) and all(map(_NUMBER.fullmatch, args[words])):
+                args[words] = [",".join(args[words])]
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

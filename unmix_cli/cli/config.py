@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from unmix_cli.cli.types import Assignment, Numbers
+from unmix_cli.cli.types import Assignment, NumbersOrPath
 from unmix_cli.errors import InputError, suggest
 
 _MAX_BYTES = 2**20
@@ -90,7 +90,7 @@ def _as_typed(
     repeatable = parameter.multiple or parameter.nargs == -1
     if isinstance(value, dict) and isinstance(parameter.type, Assignment):
         value = [f"{name}={item}" for name, item in value.items()]
-    if isinstance(value, list) and isinstance(parameter.type, Numbers):
+    if isinstance(value, list) and getattr(parameter.type, "words", None) is not None:
         value = ",".join(map(str, value))
     items = value if isinstance(value, list) and repeatable else [value]
     is_flag = getattr(parameter, "is_flag", False)
@@ -103,7 +103,8 @@ def _as_typed(
     texts = [str(item) for item in items]
     if any(not text or re.search(r"[\x00-\x1f]", text) for text in texts):  # as in "C:\temp"
         raise click.UsageError(f"{path}: {key!r} is empty or holds a control character. {_QUOTING}")
-    if isinstance(parameter.type, click.Path):
+    is_path = isinstance(parameter.type, NumbersOrPath) and re.search(r"[^\d.,\s]", texts[0])
+    if is_path or isinstance(parameter.type, click.Path):
         texts = [str(path.parent / os.path.expanduser(text)) for text in texts]
     for text in texts:
         try:

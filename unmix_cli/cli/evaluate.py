@@ -26,8 +26,8 @@ THRESHOLD_EXCEEDED = 3
 @options.option(
     "--truth",
     type=PATH,
-    metavar="DIR",
-    help="A folder with the true abundance map and, if known, endmembers.csv.",
+    metavar="DIR|TABLE",
+    help="A folder with the true abundance map and, if known, endmembers.csv; or true fractions.",
 )
 @options.option(
     "--cube",

@@ -9,7 +9,7 @@ import click
 from unmix_cli.cli import options
 from unmix_cli.cli.base import Subcommand
 from unmix_cli.cli.tables import echo_table
-from unmix_cli.cli.types import PATH
+from unmix_cli.errors import OptionError
 
 _LONGEST_LIST = 12
 
@@ -20,18 +20,21 @@ _LONGEST_LIST = 12
     short_help="Show what is understood of a cube or library.",
     example="unmix-cli info scene.hdr --json",
 )
-@click.argument("file", type=PATH)
+@options.files("file", "FILE...")
 @options.as_json
+@options.class_column
+@options.stack
 @options.cube
 @options.library
 @options.common
-def command(file: Path, as_json: bool, **values: Any) -> None:
+def command(file: tuple[Path, ...], as_json: bool, **values: Any) -> None:
     """Show what is understood of FILE: size, type, wavelengths, scale, bad bands, CRS and names."""
     from unmix_cli.jobs.info import describe_file
 
-    facts = describe_file(
-        file, options.take_cube_options(values), options.take_library_options(values)
-    )
+    files, cube_options = options.take_cubes(file, values)
+    if len(files) > 1:
+        raise OptionError("info describes one file, or the bands of one cube with --stack")
+    facts = describe_file(files[0], cube_options, options.take_library_options(values))
     if as_json:
         click.echo(json.dumps(facts, indent=2))
     else:

@@ -31,6 +31,8 @@ for module in (unmix, extract, simulate, evaluate, info):
 def main() -> None:
     # Blocks run in parallel, not BLAS. Said before NumPy loads, it also saves starting a pool.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    for name in ("no_proxy", "NO_PROXY"):  # they would lead past the proxy that keeps GDAL offline
+        os.environ.pop(name, None)
     # Collecting among the libraries' objects, on import and at exit, takes a tenth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -1,16 +1,19 @@
 """Options that several subcommands share, and those that follow from the method table."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from unmix_cli.catalog.plan import SEED, name_methods, names_in
+from unmix_cli.catalog.sensors import SENSORS
 from unmix_cli.catalog.spec import Method, Option, as_typed
 from unmix_cli.cli.base import GroupedOption
 from unmix_cli.cli.config import load_config
-from unmix_cli.cli.types import PATH, Assignment, Count, Numbers, Ranges
+from unmix_cli.cli.types import PATH, Assignment, Box, Count, Numbers, NumbersOrPath, Ranges
 
 if TYPE_CHECKING:
     from unmix_cli.io.cubes.cube import CubeOptions
@@ -47,7 +50,22 @@ report = option("--report/--no-report", default=False,
 as_json = option("--json/--no-json", "as_json", default=False, help="Print JSON instead of text.")
 keep_suspect_bands = _cube("--keep-suspect-bands/--no-keep-suspect-bands", default=False,
                            help="Use bands that would be left out as unexplainable.")
+at = option("--at", type=PATH, metavar="VECTOR",
+            help="Take the endmembers from the cube at these points or polygons.")
+name_with = _library("--name-with", type=PATH, metavar="LIBRARY",
+                     help="Name extracted endmembers after their nearest spectra in this library.")
+class_column = option("--class-column", metavar="NAME",
+                      help="The column that holds each spectrum's or feature's class.")
+stack = _cube("--stack/--no-stack", default=False,
+              help="The files are the bands of one cube, in the order given.")
 cube = stacked(
+    _cube("--bbox", type=Box(), help="Crop to this box, in the cube's coordinates."),
+    _cube("--area", type=PATH, metavar="VECTOR",
+          help="Crop to these polygons, in any CRS, and mask the rest."),
+    _cube("--sensor", type=click.Choice(list(SENSORS), False),
+          help="Take band centres, widths and labels from this sensor."),
+    _cube("--wavelengths", type=NumbersOrPath(),
+          help="Band centres, where the cube has none: 480,560,655."),
     _cube("--scale", type=float, help="The stored value that stands for reflectance 1."),
     _cube("--offset", type=float, help="Added to the stored value divided by the scale."),
     _cube("--nodata", type=float, help="The stored value that marks a missing pixel."),
@@ -62,7 +80,6 @@ library = stacked(
     _library("--select", multiple=True, metavar="NAME",
              help="Use these spectra or classes, in this order. Repeatable."),
     _library("--library-scale", type=float, help="The stored value that stands for reflectance 1."),
-    _library("--class-column", metavar="NAME", help="The column that holds each spectrum's class."),
 )
 raster = stacked(
     _raster("--format", "raster_format", type=click.Choice(["gtiff", "envi"], False),
@@ -82,9 +99,29 @@ common = stacked(
 def take_cube_options(values: Values) -> "CubeOptions":
     from unmix_cli.io.cubes.cube import CubeOptions
 
-    others: Values = {key: values.pop(key) for key in ("scale", "offset", "nodata", "mask")}
+    keys = ("scale", "offset", "nodata", "mask", "sensor", "wavelengths", "bbox", "area")
+    others: Values = {key: values.pop(key) for key in keys}
     others |= {key: sum(values.pop(key), ()) for key in ("exclude_bands", "exclude_wavelengths")}
     return CubeOptions(**others)
+
+
+def take_cubes(paths: Sequence[Path], values: Values) -> tuple[Sequence[Path], "CubeOptions"]:
+    """The cubes that the arguments name, which with --stack are one, and their options."""
+    own = take_cube_options(values)
+    return (paths[:1], replace(own, stack=tuple(paths))) if values.pop("stack") else (paths, own)
+
+
+def files(name: str, metavar: str) -> Decorator:
+    """An argument of one path or more."""
+
+    def typed_or_stored(ctx: click.Context, own: click.Parameter, paths: Any) -> Any:
+        """click 8.2 does not look for such an argument in the config file by itself."""
+        paths = paths or own.type_cast_value(ctx, (ctx.default_map or {}).get(name, ()))
+        if not (paths or ctx.resilient_parsing):
+            raise click.MissingParameter(ctx=ctx, param=own)
+        return paths
+
+    return click.argument(name, metavar=metavar, nargs=-1, type=PATH, callback=typed_or_stored)
 
 
 def take_library_options(values: Values) -> "LibraryOptions":

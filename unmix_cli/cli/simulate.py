@@ -43,6 +43,7 @@ from unmix_cli.cli.types import PATH, Size
 )
 @options.option("--size", type=Size(), default="64x64", show_default=True, help="Size in pixels.")
 @options.method_options(SIMULATIONS)
+@options.class_column
 @options.library
 @options.raster
 @options.seed

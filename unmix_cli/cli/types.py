@@ -24,9 +24,15 @@ PATH = _NamedPath(path_type=Path, readable=False)  # a bad file is bad input, no
 
 
 class _Parsed(click.ParamType):
-    """A value written as text in some small syntax, which `name` shows."""
+    """A value written as text in some small syntax, which `name` shows.
+
+    Attributes:
+        words: for numbers separated by commas, how many of them may be typed as separate words
+            (0 for a list of any length). A config file may give them as a list.
+    """
 
     expected: str
+    words: int | None = None
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
@@ -80,14 +86,34 @@ class Numbers(_Parsed):
     """The value of a method's option that is a list or a range, separated by commas."""
 
     def __init__(self, option: Option) -> None:
-        self._option, self.is_range = option, option.shape == "range"
-        self.name = "MIN,MAX" if self.is_range else "N,..."
+        self._option, self.words = option, 2 if option.shape == "range" else 0
+        self.name = "MIN,MAX" if self.words else "N,..."
 
     def parse(self, text: str) -> Any:
         try:
             return self._option.check(text)
         except OptionError as error:
             self.fail(str(error))
+
+
+class Box(_Parsed):
+    name, words = "XMIN YMIN XMAX YMAX", 4
+    expected = "four numbers XMIN YMIN XMAX YMAX, each minimum below its maximum"
+
+    def parse(self, text: str) -> tuple[float, ...]:
+        west, south, east, north = box = tuple(map(float, re.split(r"[\s,]+", text)))
+        if not (west < east and south < north and math.isfinite(sum(box))):
+            raise ValueError(text)
+        return box
+
+
+class NumbersOrPath(_Parsed):
+    name, words, expected = "LIST|FILE", 0, "a list of numbers or a file's name"
+
+    def parse(self, text: str) -> tuple[float, ...] | Path:
+        if not text or re.fullmatch(r"[\d.,\s]+", text):
+            return tuple(map(float, re.split(r"[\s,]+", text)))
+        return Path(text)
 
 
 class Assignment(_Parsed):

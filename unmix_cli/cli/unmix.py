@@ -24,23 +24,13 @@ def _solver_help() -> str:
     return f"The first of each model's is its default. {lists}"
 
 
-def _at_least_one(
-    ctx: click.Context, own: click.Parameter, cubes: Sequence[Path]
-) -> Sequence[Path]:
-    """The cubes typed, else the config file's, which click 8.2 does not look up by itself."""
-    cubes = cubes or own.type_cast_value(ctx, (ctx.default_map or {}).get("cubes", ()))
-    if not (cubes or ctx.resilient_parsing):
-        raise click.MissingParameter(ctx=ctx, param=own)
-    return cubes
-
-
 @click.command(
     "unmix",
     cls=Subcommand,
     short_help="Map abundances and nonlinearity in cubes.",
     example="unmix-cli unmix scene.tif -e library.sli --class-column class -o maps --report",
 )
-@click.argument("cubes", metavar="CUBE...", nargs=-1, type=PATH, callback=_at_least_one)
+@options.files("cubes", "CUBE...")
 @options.option(
     "-o",
     "--output",
@@ -50,6 +40,8 @@ def _at_least_one(
     help="The result folder. With several cubes it must contain {name}.",
 )
 @options.endmembers
+@options.class_column
+@options.at
 @options.count
 @options.option(
     "--model",
@@ -57,16 +49,29 @@ def _at_least_one(
     help="The model; auto chooses one from the data.  "
     f"[default: {CLASS_MODEL} for a library with classes, else {DEFAULT_MODEL}]",
 )
-@options.option("--solver", metavar="NAME", help=_solver_help())
 @options.option(
-    "--extractor",
-    type=options.choice_of(EXTRACTORS),
-    help="How to find endmembers without -e.  [default: the model's, mostly auto]",
+    "--save-classes/--no-save-classes",
+    default=False,
+    help="Also write classes.tif: the most abundant material.",
+)
+@options.option(
+    "--save-areas/--no-save-areas",
+    default=False,
+    help="Also write areas.csv: each material's hectares.",
 )
 @options.report
+@options.stack
 @options.cube
 @options.keep_suspect_bands
 @options.library
+@options.name_with
+@options.option("--solver", metavar="NAME", heading="Method", help=_solver_help())
+@options.option(
+    "--extractor",
+    type=options.choice_of(EXTRACTORS),
+    heading="Method",
+    help="How to find endmembers without -e.  [default: the model's, mostly auto]",
+)
 @options.raster
 @options.seed
 @options.jobs
@@ -83,24 +88,40 @@ def _at_least_one(
 @options.common
 @options.method_options(MODELS, EXTRACTORS)
 def command(
-    cubes: tuple[Path, ...], output: Path, libraries: tuple[Path, ...], **values: Any
+    cubes: Sequence[Path], output: Path, libraries: tuple[Path, ...], **values: Any
 ) -> None:
-    """Unmix each CUBE (ENVI or GeoTIFF) into maps of abundance, nonlinearity and residual.
+    """Unmix each CUBE (a raster, a product or a table of spectra) into maps of abundance.
 
-    Without -e, the endmembers are extracted from the cube. The result is complete once DIR holds
-    run.json.
+    Without -e or --at, endmembers are extracted. The result is complete once DIR holds run.json.
     """
     from unmix_cli.io.libraries.library import LibraryOptions
     from unmix_cli.jobs.batch import unmix_cubes
+    from unmix_cli.jobs.summaries import Summaries
     from unmix_cli.jobs.unmix import UnmixJob
 
-    cube, library = options.take_cube_options(values), options.take_library_options(values)
-    if not libraries and library != LibraryOptions():
+    (cubes, cube), library = options.take_cubes(cubes, values), options.take_library_options(values)
+    at, name_with = values.pop("at"), values.pop("name_with")
+    if sum(map(bool, (libraries, at, name_with))) > 1:
+        raise OptionError("give one of -e, --at and --name-with: each says what the endmembers are")
+    used = LibraryOptions(None, library.select if name_with else (), library.class_column)
+    if not libraries and library != (used if at or name_with else LibraryOptions()):
         raise OptionError("--select, --library-scale and --class-column need a library: give -e")
+    summaries = Summaries(values.pop("save_classes"), values.pop("save_areas"))
     raster = options.take_raster_format(values)
     jobs, scheduler = values.pop("jobs"), values.pop("scheduler")
     switches = {key: values.pop(key) for key in ("report", "skip_existing", "keep_suspect_bands")}
     choices = {key: values.pop(key) for key in ("model", "solver", "extractor", "count", "seed")}
-    plan = plan_unmix(values, has_library=bool(libraries), **choices)
-    job = UnmixJob(plan, libraries, cube, library, raster, progress=not is_quiet(), **switches)
+    plan = plan_unmix(values, has_library=bool(libraries or at), **choices)
+    job = UnmixJob(
+        plan,
+        libraries,
+        cube,
+        library,
+        raster,
+        summaries,
+        at,
+        name_with,
+        progress=not is_quiet(),
+        **switches,
+    )
     unmix_cubes(cubes, str(output), job, jobs, scheduler)

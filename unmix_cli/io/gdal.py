@@ -1,4 +1,4 @@
-"""GDAL through rasterio: silent, with a bounded cache, and safe for several threads.
+"""GDAL through rasterio: silent, offline, with a bounded cache, and safe for several threads.
 
 Importing this module imports rasterio, so other modules do so only on the paths that need it.
 """
@@ -21,6 +21,14 @@ from unmix_cli.scene import Window
 
 GDAL_ERRORS = (RasterioError, CRSError, CPLE_BaseError)
 CACHE_BYTES = 16 * 2**20  # GDAL's own default, 5% of memory, fills with blocks never read again
+# A file can name others to fetch, or code to run. Here no name is one that GDAL's network file
+# systems may open, and any other request fails on its proxy's scheme before it connects.
+_OFFLINE = {
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "offline",
+    "GDAL_HTTP_PROXY": "offline://offline",
+    "GDAL_HTTPS_PROXY": "offline://offline",
+    "GDAL_VRT_ENABLE_PYTHON": "NO",
+}
 
 
 @contextmanager
@@ -30,7 +38,7 @@ def quiet_gdal(**config: Any) -> Iterator[None]:
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
     if "GDAL_CACHEMAX" not in os.environ:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", CACHE_BYTES)
-    with rasterio.Env(**config):
+    with rasterio.Env(**_OFFLINE, **config):
         yield
 
 

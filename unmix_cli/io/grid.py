@@ -1,11 +1,17 @@
 """Where a raster's pixels lie on the ground."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
+
+import numpy as np
+
+from unmix_cli.arrays import Floats
+from unmix_cli.scene import Window
 
 Transform = tuple[float, ...]
 
+_IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
 PIXEL_TOLERANCE = 0.05  # grids this close are one grid: headers round their coordinates
 
 
@@ -46,6 +52,42 @@ class Grid:
             return "another coordinate system"
         shift = pixel_shift(self.shape, self.transform, other.transform)
         return None if shift <= PIXEL_TOLERANCE else f"its pixels lie up to {shift:.3g} pixels away"
+
+    def to_map(self, points: Floats) -> Floats:
+        """Columns and rows `(..., 2)` as x and y. Without a transform, they are the same."""
+        matrix = np.reshape(self.transform or _IDENTITY, (2, 3))
+        return points @ matrix[:, :2].T + matrix[:, 2]
+
+    def to_pixels(self, points: Floats) -> Floats:
+        """The inverse of `to_map`."""
+        matrix = np.reshape(self.transform or _IDENTITY, (2, 3))
+        with np.errstate(invalid="ignore"):
+            return (points - matrix[:, 2]) @ np.linalg.inv(matrix[:, :2]).T
+
+    def extent(self) -> str:
+        """The grid's bounds in words, in the order of --bbox."""
+        corners = self.to_map(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.shape[::-1])
+        ends = " ".join(f"{value:.10g}" for value in (*corners.min(axis=0), *corners.max(axis=0)))
+        return f"{ends} in {'its own coordinates' if self.transform else 'columns and rows'}"
+
+    def cropped(self, window: Window) -> "Grid":
+        """The grid of a window, with every kind of georeferencing moved along."""
+        transform, shift = self.transform, {"LINE_OFF": window.row, "SAMP_OFF": window.col}
+        if transform is not None:
+            x, y = self.to_map(np.array([window.col, window.row])).tolist()
+            transform = (*transform[:2], x, *transform[3:5], y)
+        return replace(
+            self,
+            shape=(window.height, window.width),
+            transform=transform,
+            gcps=tuple(
+                p._replace(row=p.row - window.row, col=p.col - window.col) for p in self.gcps
+            ),
+            rpcs=tuple(
+                (key, repr(float(value.split()[0]) - shift[key]) if key in shift else value)
+                for key, value in self.rpcs
+            ),
+        )
 
     def describe(self) -> dict[str, Any]:
         """The georeferencing as JSON values, the CRS as `EPSG:n` where it has such a code."""

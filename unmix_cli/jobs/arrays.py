@@ -3,23 +3,43 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from unmix_cli.arrays import Floats, Mask
+from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.band_metadata import BandMetadata
+from unmix_cli.io.cubes.calibration import Calibration
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.stored import raster_of
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.libraries.matching import match_library
 from unmix_cli.io.units import infer_scale, to_nanometres
 from unmix_cli.jobs.screening import find_suspect_bands
 from unmix_cli.numerics.qp import fcls
 from unmix_cli.scene import ArrayScene, glance
+from unmix_cli.solvers.base import Layout
 
 log = logging.getLogger(__name__)
 
 _BAND_DIMENSIONS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "spectral")
-_PLACE_DIMENSIONS = ("x", "y", "lat", "lon", "latitude", "longitude", "row", "col", "column")
+_PLACE_DIMENSIONS = (
+    "x",
+    "y",
+    "lat",
+    "lon",
+    "latitude",
+    "longitude",
+    "row",
+    "col",
+    "column",
+    "time",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +51,20 @@ class Pixels:
         leading: their shape without the bands.
         used: the bands in use.
         wavelengths: in nanometres, from a DataArray's coordinate.
+        labelled: that DataArray, with its bands last.
     """
 
     values: Floats
     leading: tuple[int, ...]
     used: Mask
     wavelengths: Floats | None
+    labelled: Any = None
 
     @classmethod
     def of(cls, pixels: ArrayLike) -> "Pixels":
         """Bands that are NaN in every pixel are not used."""
         pixels, wavelengths = _bands_last(pixels)
+        labelled = pixels if hasattr(pixels, "coords") else None
         if isinstance(pixels, np.ma.MaskedArray):
             pixels = np.ma.filled(pixels.astype(np.float64), np.nan)
         values = np.asarray(pixels)
@@ -58,7 +81,7 @@ class Pixels:
             used = np.isfinite(cube).any(axis=(0, 1))
         if used.any() and not used.all():
             log.warning("%d bands are NaN in every pixel, and are left out", (~used).sum())
-        return cls(cube, values.shape[:-1], used | ~used.any(), wavelengths)
+        return cls(cube, values.shape[:-1], used | ~used.any(), wavelengths, labelled)
 
     def scene(self) -> ArrayScene:
         return ArrayScene(self.values, None if self.used.all() else self.used)
@@ -84,6 +107,35 @@ class Pixels:
     def library(self, spectra: ArrayLike, names: Sequence[str] | None) -> Endmembers:
         """A caller's endmembers, which may be NaN on the bands that are not used."""
         return as_endmembers(_bands_last(spectra)[0], names, self.used)
+
+    def matched(self, library: Library, plan: UnmixPlan) -> tuple["Pixels", Endmembers]:
+        """These pixels without the bands that a library lacks, and its spectra on all bands."""
+        raster = raster_of(self.values, BandMetadata(wavelengths=self.wavelengths))
+        bands, unused = np.flatnonzero(self.used), np.flatnonzero(~self.used).tolist()
+        empty, as_is = dict.fromkeys(unused, "NaN"), Calibration(1.0, "file")
+        cube = Cube(Path("the pixels"), raster, bands, empty, as_is, None, None)
+        normalised = plan.options.get("normalize_brightness", False)
+        cube, found = match_library(library, cube, normalised, plan.method.by_class)
+        own = replace(self, used=np.isin(np.arange(len(self.used)), cube.bands))
+        return own, Endmembers(own.on_all_bands(found.spectra), found.names)
+
+    def label_maps(self, maps: dict[str, Floats], layout: Layout) -> dict[str, Any]:
+        """The maps as DataArrays, if the pixels were one."""
+        if self.labelled is None:
+            return maps
+        from unmix_cli.jobs.labelled import label_map
+
+        return {
+            name: label_map(own, self.labelled, name, layout[name]) for name, own in maps.items()
+        }
+
+    def label_spectra(self, endmembers: Endmembers) -> Any:
+        """The spectra as a DataArray, if the pixels were one."""
+        if self.labelled is None:
+            return endmembers.spectra
+        from unmix_cli.jobs.labelled import label_spectra
+
+        return label_spectra(endmembers.spectra, self.labelled, endmembers.names)
 
     def on_all_bands(self, values: Floats) -> Floats:
         """Spectra `(n, n_used_bands)`, with NaN on the other bands."""

@@ -1,6 +1,8 @@
 """Many cubes in one call."""
 
 import logging
+import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
@@ -10,6 +12,7 @@ from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import OptionError, UnmixError, describe_failure
 from unmix_cli.extras import require_extra
 from unmix_cli.io.cubes.formats.table import named_files
+from unmix_cli.io.cubes.stack import refuse_lone_bands
 from unmix_cli.jobs.unmix import SharedInputs, UnmixJob, read_shared_inputs, unmix_cube
 from unmix_cli.runtime.workers import LocalWorkers, Workers, WorkersLostError
 
@@ -22,13 +25,15 @@ def unmix_cubes(
     cubes: Sequence[Path], output: str, job: UnmixJob, jobs: int | None, scheduler: str | None
 ) -> None:
     """Unmix each cube into `output` with `{name}` filled in. A bad cube does not stop the rest."""
-    folders = _output_folders(cubes, output)
+    refuse_lone_bands(cubes)
+    folders = _output_folders(cubes, output, job.cube_options.stack)
     if job.report:
         require_extra("plot", "matplotlib", "--report")
     with _open_workers(jobs, scheduler) as workers:
         shared = read_shared_inputs(job, (file for cube in cubes for file in named_files(cube)))
-        if shared.library and Endmembers(shared.library.spectra, shared.library.names).has_classes:
-            job = replace(job, plan=job.plan.for_classes())
+        if library := shared.library:
+            has_classes = Endmembers(library.spectra, library.names).has_classes
+            job = replace(job, plan=job.plan.for_library(has_classes))
         if len(cubes) == 1:
             unmix_cube(cubes[0], folders[0], job, shared, workers)
         else:
@@ -86,12 +91,18 @@ def _naming_in_messages(cube: Path) -> Iterator[None]:
 
 def cube_name(path: Path) -> str:
     """The file name without its extension; `scene.img.hdr` is `scene`, as its data file is."""
+    if path.is_dir():
+        return path.resolve().name
     stem = Path(path.stem)
     is_appended = path.suffix.lower() == ".hdr" and stem.suffix.lower() in _DATA_SUFFIXES
     return stem.stem if is_appended else stem.name
 
 
-def _output_folders(cubes: Sequence[Path], output: str) -> list[Path]:
+def _output_folders(cubes: Sequence[Path], output: str, stack: Sequence[Path]) -> list[Path]:
+    if stack:  # it is called by the words that its files' names begin with
+        shared = os.path.commonprefix([f"{cube_name(path)}_" for path in stack])  # noqa: RUF071
+        name = re.sub(r"[\W_]*[^\W_]*$", "", shared) or stack[0].resolve().parent.name
+        return [Path(output.replace("{name}", name))]
     if len(cubes) > 1 and "{name}" not in output:
         raise OptionError("with several cubes, -o must contain {name}, as in -o 'out/{name}'")
     seen: dict[str, Path] = {}

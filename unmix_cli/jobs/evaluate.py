@@ -43,9 +43,7 @@ def evaluate_result(
         result = stack.enter_context(open_result(path.parent if path.name == RECORD else path))
         cube = None
         if cube_path is not None:
-            cube = stack.enter_context(
-                open_cube(cube_path, _as_recorded(cube_path, cube_options, result))
-            )
+            cube = stack.enter_context(_open_as_recorded(cube_path, cube_options, result))
         found = metrics.Evaluation({}) if truth is None else _score_maps(result, truth)
         error = reconstruction_error(result, cube)
         if error is not None:
@@ -64,7 +62,7 @@ def evaluate_result(
 
 
 def _score_maps(result: ResultFolder, truth: ResultFolder) -> metrics.Evaluation:
-    result.check_grid(truth.grid, truth.folder)
+    truth.align_with(result)
     spectra, true_spectra, columns = _shared_spectra(result.endmembers, result.library, truth)
     cost = np.zeros((len(result.materials), len(truth.materials)))
     seen = False
@@ -141,16 +139,11 @@ def _shared_spectra(
     return spectra[:, known], true_spectra[:, known], places
 
 
-def _as_recorded(path: Path, options: CubeOptions, result: ResultFolder) -> CubeOptions:
-    """For the very cube that was unmixed, that run's scale, offset and nodata, unless given."""
-    if result.record.get("inputs", {}).get("cube") != str(path.resolve()):
-        return options
-    recorded = result.record["options"]
-    nodata = options.nodata if options.nodata is not None else recorded["nodata"]
-    scale = options.scale or recorded["scale"]
-    offset = options.offset if options.offset is not None else recorded.get("offset")
-    nodata = None if nodata is None else float(nodata)
-    return replace(options, scale=scale, offset=offset, nodata=nodata)
+def _open_as_recorded(path: Path, options: CubeOptions, result: ResultFolder) -> Cube:
+    """A cube on its map grid. The very cube that was unmixed is read as then, unless told else."""
+    if result.record.get("inputs", {}).get("cube") == str(path.resolve()):
+        options = options.completed_by(result.record["options"])
+    return open_cube(path, options).on_map()
 
 
 def _recorded_cube(result: ResultFolder, stack: ExitStack) -> Cube | None:
@@ -159,9 +152,7 @@ def _recorded_cube(result: ResultFolder, stack: ExitStack) -> Cube | None:
     if name is None:
         return None
     try:
-        cube = stack.enter_context(
-            open_cube(Path(name), _as_recorded(Path(name), CubeOptions(), result))
-        )
+        cube = stack.enter_context(_open_as_recorded(Path(name), CubeOptions(), result))
         result.check_grid(cube.grid, cube.path)
     except UnmixError as error:
         log.info("the report has no scene preview: %s", error)

@@ -1,33 +1,65 @@
-"""`extract`: a cube in, a spectral library out."""
+"""`extract`: cubes in, a spectral library out."""
 
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from unmix_cli.catalog.plan import ExtractPlan
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, naming_file
 from unmix_cli.extractors.base import Extraction
 from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
+from unmix_cli.io.cubes.series import Series, on_shared_bands
+from unmix_cli.io.cubes.stack import refuse_lone_bands
 from unmix_cli.io.libraries.formats.table import is_library
-from unmix_cli.io.libraries.library import library_files, write_library
+from unmix_cli.io.libraries.library import (
+    Library,
+    LibraryOptions,
+    library_files,
+    read_library,
+    write_library,
+)
+from unmix_cli.io.vectors import vector_files
 from unmix_cli.jobs import pipeline
+from unmix_cli.jobs.naming import name_endmembers
 from unmix_cli.jobs.outputs import library_on_bands
+from unmix_cli.jobs.places import spectra_at
 from unmix_cli.jobs.screening import screen_cube
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.publish import publishing
 
+Findings = dict[str, Any]
 
-def extract_library(
-    path: Path,
-    output: Path,
-    plan: ExtractPlan,
-    cube_options: CubeOptions,
-    keep_suspect: bool,
-    jobs: int | None,
-) -> dict[str, Any]:
-    """Write the cube's endmembers to `output`, and say how and where they were found."""
+
+@dataclass(frozen=True)
+class ExtractJob:
+    """How to find endmembers: by the `plan`, or `at` the features of a vector file."""
+
+    plan: ExtractPlan
+    cube_options: CubeOptions
+    keep_suspect_bands: bool
+    jobs: int | None
+    at: Path | None
+    name_with: Path | None
+    class_column: str | None
+
+
+def extract_library(paths: Sequence[Path], output: Path, job: ExtractJob) -> Findings:
+    """Write the cubes' endmembers to `output`, and say how and where they were found."""
     targets = library_files(output)
-    with open_cube(path, cube_options) as cube, publishing(output, cube.files) as publication:
+    refuse_lone_bands(paths)
+    namer = read_namer(job.name_with, LibraryOptions(None, (), job.class_column))
+    with ExitStack() as stack:
+        cubes = [stack.enter_context(open_cube(path, job.cube_options)) for path in paths]
+        inputs = [file for cube in cubes for file in cube.files] + list(
+            namer.files if namer else ()
+        )
+        inputs += vector_files(job.at) if job.at else []
+        publication = stack.enter_context(publishing(output, inputs))
         names = [target.name for target in reversed(targets)]
         publication.check(names)
         for header in targets[1:]:
@@ -35,28 +67,54 @@ def extract_library(
                 raise InputError(
                     f"{header} is a cube's header and would be lost. Choose another -o."
                 )
-        with single_threaded_blas(), naming_file(path):
-            cube = screen_cube(cube, None, keep_suspect)[0]
-            extraction = pipeline.extract_endmembers(cube, plan, jobs)
-        library = library_on_bands(Endmembers.named(extraction.spectra), cube)
+        with single_threaded_blas():
+            cubes = on_shared_bands([_screened(cube, job) for cube in on_shared_bands(cubes)])
+            if job.at:
+                endmembers, found = spectra_at(job.at, cubes, job.class_column)
+                findings: Findings = {"method": "at", "endmembers": found}
+            else:
+                scene = Series(cubes) if len(cubes) > 1 else cubes[0]
+                with naming_file(paths[0]) if len(paths) == 1 else nullcontext():
+                    extraction = pipeline.extract_endmembers(scene, job.plan, job.jobs)
+                endmembers, findings = describe_extraction(extraction, scene, namer)
+                findings = {"method": job.plan.method.name} | findings
+        library = library_on_bands(endmembers, cubes[0])
         written = write_library(publication.staging / output.name, library)
         for staged, target in zip(written, targets, strict=True):
             staged.replace(staged.with_name(target.name))
         publication.put(names)
-        return {"method": plan.method.name} | describe_extraction(extraction, cube)
+        return findings
 
 
-def describe_extraction(extraction: Extraction, cube: Cube) -> dict[str, Any]:
-    """The extractor's findings, and each pixel endmember's row, column and map coordinates."""
-    names = Endmembers.named(extraction.spectra).names
-    found: list[dict[str, Any]] = [{"name": name} for name in names]
-    for endmember, position in zip(
-        found, () if extraction.index is None else extraction.index, strict=False
-    ):
-        row, col = divmod(int(position), cube.shape[1])
-        endmember.update(row=row, column=col)
-        if cube.grid.transform is not None:
-            a, b, c, d, e, f = cube.grid.transform
-            across, down = col + 0.5, row + 0.5
-            endmember.update(x=a * across + b * down + c, y=d * across + e * down + f)
-    return extraction.details | {"endmembers": found}
+def read_namer(path: Path | None, options: LibraryOptions) -> Library | None:
+    """The library of --name-with. Angles do not depend on its scale, so none is inferred."""
+    return read_library([path], replace(options, scale=1.0)) if path else None
+
+
+def describe_extraction(
+    extraction: Extraction, scene: Cube | Series, namer: Library | None
+) -> tuple[Endmembers, Findings]:
+    """The endmembers with their names; and the extractor's findings, with where pixels lie."""
+    first = scene.cubes[0] if isinstance(scene, Series) else scene
+    found = name_endmembers(extraction.spectra, namer, first)
+    for k, position in enumerate([] if extraction.index is None else extraction.index.tolist()):
+        cube, position = scene.locate(position) if isinstance(scene, Series) else (scene, position)
+        origin = {} if cube is scene else {"cube": str(cube.path)}
+        found[k] = {"name": found[k]["name"]} | origin | _place(cube, position) | found[k]
+    named = Endmembers.named(extraction.spectra, [own["name"] for own in found])
+    return named, extraction.details | {"endmembers": found}
+
+
+def _screened(cube: Cube, job: ExtractJob) -> Cube:
+    with naming_file(cube.path):
+        return screen_cube(cube, None, job.keep_suspect_bands)[0]
+
+
+def _place(cube: Cube, position: int) -> Findings:
+    """A pixel's row and column on the grid of the maps, and its coordinates or name."""
+    lookup, names = cube.raster.lookup, cube.raster.row_names
+    row, col = lookup.cell_of(position) if lookup else divmod(position, cube.shape[1])
+    place: Findings = {"row": row, "column": col}
+    if cube.map_grid.transform is not None:
+        place["x"], place["y"] = cube.map_grid.to_map(np.array([col, row]) + 0.5).tolist()
+    return place | ({"spectrum": names[row]} if names else {})

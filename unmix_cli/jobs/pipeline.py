@@ -30,20 +30,19 @@ def extract_endmembers(scene: Scene, plan: ExtractPlan, jobs: int | None = None)
     return extraction
 
 
-def fit(
-    scene: Scene, endmembers: Endmembers | None, plan: UnmixPlan, jobs: int | None = None
-) -> tuple[Unmixer, Extraction | None]:
-    """Fit the planned method, on endmembers extracted from the scene if none are given."""
-    extraction = None
-    if endmembers is None:
-        if plan.extraction is None:
-            raise ValueError("the plan expects a library, and none was given")
-        if plan.extraction.count is not None:
-            _check_count(plan.extraction.count, plan.method, scene.n_bands)
-        extraction = extract_endmembers(scene, plan.extraction, jobs)
-        endmembers = Endmembers.named(extraction.spectra)
+def extract_for(scene: Scene, plan: UnmixPlan, jobs: int | None = None) -> Extraction:
+    """The endmembers that a plan without a library starts from."""
+    if plan.extraction is None:
+        raise ValueError("the plan expects a library, and none was given")
+    if plan.extraction.count is not None:
+        _check_count(plan.extraction.count, plan.method, scene.n_bands)
+    return extract_endmembers(scene, plan.extraction, jobs)
+
+
+def fit(scene: Scene, endmembers: Endmembers, plan: UnmixPlan, jobs: int | None = None) -> Unmixer:
+    """Fit the planned method."""
     _check_count(len(endmembers), plan.method, scene.n_bands, len(endmembers.materials))
-    problem = Problem(scene, endmembers, plan.seed, blind=extraction is not None)
+    problem = Problem(scene, endmembers, plan.seed, blind=plan.extraction is not None)
     seconds = plan.method.numpy_seconds(scene.shape[0] * scene.shape[1], len(endmembers))
     is_compiled = compiled.are_worthwhile(seconds, len(endmembers))
     if seconds > _LONG_SECONDS and not compiled.is_installed():
@@ -53,7 +52,7 @@ def fit(
     unmixer.is_compiled, unmixer.is_laborious = is_compiled, seconds > _LABORIOUS_SECONDS
     unmixer.details["engine"] = "numba" if is_compiled else "numpy"
     unmixer.details = {"model": plan.method.name, "solver": plan.method.solver} | unmixer.details
-    return unmixer, extraction
+    return unmixer
 
 
 def _check_count(count: int, method: Method, n_bands: int, materials: int | None = None) -> None:

@@ -3,24 +3,27 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import closing
-from dataclasses import asdict, dataclass
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from unmix_cli import __version__
 from unmix_cli.catalog.plan import UnmixPlan
-from unmix_cli.errors import naming_file
-from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
-from unmix_cli.io.cubes.formats.table import open_stored
+from unmix_cli.endmembers import Endmembers
+from unmix_cli.errors import InputError, naming_file, unlogged
+from unmix_cli.io.cubes.cube import Cube, CubeOptions, cube_files, open_cube
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library, write_library
 from unmix_cli.io.libraries.matching import match_library
 from unmix_cli.io.results.folder import ENDMEMBERS, RECORD, REPORT, Record, open_result, read_record
+from unmix_cli.io.vectors import vector_files
 from unmix_cli.jobs import pipeline
-from unmix_cli.jobs.extract import describe_extraction
+from unmix_cli.jobs.extract import describe_extraction, read_namer
 from unmix_cli.jobs.forecast import warn_if_long
 from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers
+from unmix_cli.jobs.places import spectra_at
 from unmix_cli.jobs.review import Levels, review
 from unmix_cli.jobs.screening import screen_cube, warn_of_offset
+from unmix_cli.jobs.summaries import Summaries
 from unmix_cli.jobs.windows import WindowTask
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.progress import with_progress
@@ -35,13 +38,19 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class UnmixJob:
-    """Everything about a run that is the same for each cube of a batch."""
+    """Everything about a run that is the same for each cube of a batch.
+
+    The endmembers come from the `libraries`, from the cube `at` some features, or from extraction.
+    """
 
     plan: UnmixPlan
     libraries: tuple[Path, ...]
     cube_options: CubeOptions
     library_options: LibraryOptions
     raster: RasterFormat
+    summaries: Summaries = field(default_factory=Summaries)
+    at: Path | None = None
+    name_with: Path | None = None
     report: bool = False
     skip_existing: bool = False
     progress: bool = False
@@ -51,10 +60,14 @@ class UnmixJob:
         """Every option that bears on the result, named as on the command line."""
         library = asdict(self.library_options)
         library["library_scale"] = library.pop("scale")
-        cube = asdict(self.cube_options)
-        cube["mask"] = cube["mask"] and cube["mask"].resolve()
-        cube["nodata"] = None if cube["nodata"] is None else repr(cube["nodata"])  # may be NaN
+        cube = self.cube_options.settings()
+        library |= {
+            key: own and own.resolve()
+            for key in ("at", "name_with")
+            for own in [getattr(self, key)]
+        }
         switches = {"report": self.report, "keep_suspect_bands": self.keep_suspect_bands}
+        switches |= asdict(self.summaries)
         return self.plan.settings() | cube | library | self.raster.settings() | switches
 
 
@@ -63,22 +76,26 @@ class SharedInputs:
     """What is read once for a whole batch.
 
     Attributes:
-        stamps, warnings: the library's, for every `run.json`.
+        namer: the library of --name-with.
+        stamps, warnings: the libraries', for every `run.json`.
         protected: the files of the library and of all the cubes.
     """
 
     library: Library | None
+    namer: Library | None
     stamps: list[Record]
     warnings: list[str]
     protected: Identities
 
 
-def read_shared_inputs(job: UnmixJob, cube_files: Iterable[Path]) -> SharedInputs:
+def read_shared_inputs(job: UnmixJob, batch_files: Iterable[Path]) -> SharedInputs:
     with taking_notes() as notes:
         library = read_library(job.libraries, job.library_options) if job.libraries else None
-    files = library.files if library else ()
-    protected = identify([*files, *cube_files])
-    return SharedInputs(library, stamp_inputs(files), notes.warnings, protected)
+        namer = read_namer(job.name_with, job.library_options)
+    files = [file for own in (library, namer) if own for file in own.files]
+    files += vector_files(job.at) if job.at else []
+    protected = identify([*files, *batch_files])
+    return SharedInputs(library, namer, stamp_inputs(files), notes.warnings, protected)
 
 
 def unmix_cube(
@@ -87,7 +104,7 @@ def unmix_cube(
     """Unmix one cube into `folder`. False if it was up to date, and so was skipped."""
     earlier = read_record(folder)  # refuses another program's run.json, before any work
     if job.skip_existing and earlier:
-        wanted = _request(path, _list_files(path, job.cube_options.mask), job, shared)
+        wanted = _request(path, cube_files(path, job.cube_options), job, shared)
         if is_up_to_date(folder, earlier, wanted):
             clear_debris(folder / RECORD)
             log.info("%s is up to date", folder)
@@ -98,39 +115,52 @@ def unmix_cube(
         publishing(folder / RECORD, cube.files, shared.protected) as publication,
         single_threaded_blas(),
     ):
-        publication.check([ENDMEMBERS, *job.raster.files(["abundance", "residual"])])
-        request, endmembers = _request(path, cube.files, job, shared), None
-        if shared.library:
-            normalised = job.plan.options.get("normalize_brightness", False)
-            cube, endmembers = match_library(
-                shared.library, cube, normalised, job.plan.method.by_class
-            )
+        raster, request = job.raster.for_cube(cube), _request(path, cube.files, job, shared)
+        publication.check([ENDMEMBERS, *raster.files(["abundance", "residual"])])
+        library = _library_at(job.at, cube, job) if job.at else shared.library
+        plan, endmembers, findings = job.plan, None, None
+        normalised = plan.options.get("normalize_brightness", False)
+        if library:
+            plan = plan.for_library(Endmembers(library.spectra, library.names).has_classes)
+            cube, endmembers = match_library(library, cube, normalised, plan.method.by_class)
         offered = cube.bands
         cube, endmembers, few = screen_cube(cube, endmembers, job.keep_suspect_bands)
-        if endmembers and not job.plan.options.get("normalize_brightness"):
+        if endmembers and not normalised:
             warn_of_offset(cube, endmembers, few)
         notes.lap("open")
         with naming_file(path):
-            unmixer, extraction = pipeline.fit(cube, endmembers, job.plan, workers.size)
+            if endmembers is None:
+                extraction = pipeline.extract_for(cube, plan, workers.size)
+                endmembers, findings = describe_extraction(extraction, cube, shared.namer)
+            unmixer = pipeline.fit(cube, endmembers, plan, workers.size)
+            if unmixer.offsets and cube.raster.row_names:
+                raise InputError(f"is a table, and --model {plan.method.name} needs neighbours.")
             warn_if_long(cube, unmixer, workers.size)
             notes.lap("fit")
-            names = [*job.raster.files(unmixer.layout), ENDMEMBERS, *[REPORT] * job.report]
+            names = [*raster.files(unmixer.layout), ENDMEMBERS, *job.summaries.files(raster)]
+            names += [REPORT] * job.report
             publication.check(names)
-            task = WindowTask(cube, unmixer, levels=Levels.of(few))
+            task = WindowTask(cube.as_stored(), unmixer, levels=Levels.of(few))
             counts, doubts = _write_maps(cube, task, publication.staging, job, workers)
             checks = review(counts, doubts, unmixer)
-        notes.lap("apply")
-        record = _describe(unmixer, cube, shared.library) | request
+        if cube.raster.row_names and counts["masked"]:
+            message = "%s: %d spectra lack a value in a band in use, and their rows are empty."
+            log.warning(message, path, counts["masked"])
+        record = _describe(unmixer, cube, library) | request
         record["pixels"] = dict(counts)
         suspect = sorted(set(offered.tolist()) - set(cube.bands.tolist()))
         record["checks"] = {"suspect_bands": [band + 1 for band in suspect]} | checks
-        if extraction is not None:
-            record["extraction"] = describe_extraction(extraction, cube)
+        if findings is not None:
+            record["extraction"] = findings
+        if job.summaries != Summaries():
+            with open_result(publication.staging, record) as result:
+                job.summaries.write(result, raster)
+        notes.lap("apply")
         if job.report:
             from unmix_cli.report import write_report
 
             with open_result(publication.staging, record | notes.as_record()) as result:
-                write_report(publication.staging / REPORT, result, cube)
+                write_report(publication.staging / REPORT, result, cube.on_map())
             notes.lap("report")
         publish_result(publication, names, record, notes)
     log.info("wrote %s: %d pixels, model %s", folder, counts["valid"], record["model"])
@@ -151,17 +181,16 @@ def _request(path: Path, files: Iterable[Path], job: UnmixJob, shared: SharedInp
     }
 
 
-def _list_files(*rasters: Path | None) -> list[Path]:
-    """The files that opening these rasters reads, found without a pixel read or a warning."""
-    files: list[Path] = []
-    logging.disable(logging.WARNING)
-    try:
-        for path in filter(None, rasters):
-            with closing(open_stored(path)) as stored:
-                files += stored.files
-    finally:
-        logging.disable(logging.NOTSET)
-    return files
+def _library_at(vector: Path, cube: Cube, job: UnmixJob) -> Library:
+    """The cube's spectra at the features, also at those beyond the part that is unmixed."""
+    options = replace(job.cube_options, bbox=None, area=None)
+    with ExitStack() as stack:
+        if options != job.cube_options:
+            with unlogged():
+                cube = stack.enter_context(open_cube(cube.path, options))
+        endmembers = spectra_at(vector, [cube], job.library_options.class_column)[0]
+        library = library_on_bands(endmembers, cube)
+    return replace(library, files=(vector,), scale=cube.scale, scale_source=cube.scale_source)
 
 
 def _write_maps(
@@ -174,7 +203,7 @@ def _write_maps(
     windows = plan_windows(cube, unmixer.block_pixels)
     counts, doubts = Counter[str](), Counter[str]()
     with (
-        open_writers(folder, unmixer.layout, cube.grid, used, job.raster) as writers,
+        open_writers(folder, unmixer.layout, cube.grid, used, job.raster, cube.raster) as writers,
         closing(workers.map(task, windows, cube.files)) as results,
     ):
         for solved in with_progress(results, len(windows), cube.path.name, job.progress):

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.colors import to_rgba_array
 
 from unmix_cli.arrays import Floats
+from unmix_cli.colours import OTHERS, material_colours
 from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.report.charts import spectra_chart
-from unmix_cli.report.colours import OTHERS, material_colours
 from unmix_cli.report.markup import NOTHING, Html, counted, image, join, note, swatch, tag
 from unmix_cli.report.pictures import band_gallery, figure, picture
 from unmix_cli.report.scales import fraction_scale

@@ -66,6 +66,11 @@ class Publication:
         stale = [name for name in ours if not identify([self.folder / name]) & self.inputs]
         groups: dict[Path, list[Path]] = {}
         for path in (self.folder / name for name in dict.fromkeys([*names, *stale])):
+            if path.name.endswith(".aux.xml") and path.name.removesuffix(".aux.xml") in {
+                *names,
+                *stale,
+            }:
+                continue  # it goes with its raster, as any cache does
             key = path.with_suffix("") if path.suffix in _ENVI_SUFFIXES else path
             groups.setdefault(key, []).append(path)
         own = {self.folder / name for name in ours}

@@ -66,8 +66,9 @@ def is_up_to_date(folder: Path, earlier: Record, wanted: Record) -> bool:
         return False
     stamps = earlier.get("file_stamps", {})
     return all(
-        # `evaluate --report` may have added its scores to the report.
-        (folder / name).is_file() and (name == REPORT or stamp(folder / name) == stamps.get(name))
+        # `evaluate` adds its scores to the report, and QGIS its statistics to an `.aux.xml`.
+        (folder / name).is_file()
+        and (name.endswith((REPORT, ".aux.xml")) or stamp(folder / name) == stamps.get(name))
         for name in earlier.get("files", [""])
     )
 

@@ -204,8 +204,8 @@ def test_stale_aux_xml_does_not_override_the_header(tmp_path):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("spectra.csv", "text file, not a cube"),
-        ("photo.png", "neither a GeoTIFF nor ENVI"),
+        ("spectra.csv", "not a spectral library"),
+        ("photo.png", "no raster that GDAL reads"),
         ("fake.tif", "not a TIFF"),
         ("notes.hdr", "not an ENVI header"),
     ],
@@ -213,6 +213,6 @@ def test_stale_aux_xml_does_not_override_the_header(tmp_path):
 def test_file_that_is_no_cube_says_so(tmp_path, name, cause):
     with pytest.raises(InputError, match="no such file"):
         read_cube(tmp_path / name)
-    (tmp_path / name).write_text("wavelength,soil\n400,0.1\n")
+    (tmp_path / name).write_text("Not found\n")
     with pytest.raises(InputError, match=cause):
         read_cube(tmp_path / name)

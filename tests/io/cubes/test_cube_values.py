@@ -8,7 +8,8 @@ from cube_files import assert_reads_as, counts, read_cube, reflectance, write_en
 from rasterio import Affine
 
 from unmix_cli.errors import InputError, OptionError
-from unmix_cli.io.cubes.cube import CubeOptions, describe_cube, open_cube
+from unmix_cli.io.cubes.cube import CubeOptions, open_cube
+from unmix_cli.io.cubes.description import describe_cube
 
 FACTOR = "reflectance scale factor = 10000\n"
 GAINS = "data gain values = {1e-4, 1e-4, 1e-4, 1e-4}\n"

@@ -8,7 +8,8 @@ import pytest
 from cube_files import assert_reads_as, reflectance, replace_in, write_envi
 
 from unmix_cli.errors import InputError
-from unmix_cli.io.cubes.cube import describe_cube, open_cube
+from unmix_cli.io.cubes.cube import open_cube
+from unmix_cli.io.cubes.description import describe_cube
 from unmix_cli.io.cubes.formats.envi.header import header_safe, read_header
 
 LISTS = "wavelength units = µm\nwavelength = {0.4, 0.5,\n 0.6, 0.7}\nbbl = {1, 0, 1, 1}"
@@ -117,8 +118,8 @@ def test_library_header_counts_bands_in_samples(tmp_path):
     header = read_header(path)
     assert (header.is_library, header.spectra_names) == (True, ("dry; old", "wet"))
     assert header.wavelengths.tolist() == [400, 500, 600]
-    with pytest.raises(InputError, match="spectral library, not a cube"):
-        open_cube(path.with_suffix(".img"))
+    with open_cube(path.with_suffix(".img")) as table:
+        assert (table.raster.row_names, table.n_bands) == (header.spectra_names, 3)
 
 
 def test_esri_header_is_translated(tmp_path):

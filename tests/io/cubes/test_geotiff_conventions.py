@@ -7,7 +7,7 @@ import pytest
 from cube_files import assert_reads_as, counts, reflectance, replace_in, write_envi, write_tiff
 from rasterio.enums import ColorInterp
 
-from unmix_cli.io.cubes.cube import describe_cube
+from unmix_cli.io.cubes.description import describe_cube
 
 CENTRES = [418.24, 550.5, 660.25, 2200.75]
 LISTED = ", ".join(map(str, CENTRES))

@@ -8,7 +8,8 @@ import pytest
 import spectral.io.envi
 from cube_files import gdal_open, read_scene
 
-from unmix_cli.io.cubes.cube import describe_cube, open_cube
+from unmix_cli.io.cubes.cube import open_cube
+from unmix_cli.io.cubes.description import describe_cube
 from unmix_cli.io.cubes.formats.envi.header import data_candidates, read_header
 
 

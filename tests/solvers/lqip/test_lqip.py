@@ -8,6 +8,7 @@ import pytest
 
 import unmix_cli
 from unmix_cli.catalog.plan import plan_unmix
+from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError
 from unmix_cli.io.libraries.library import builtin_library
 from unmix_cli.jobs import pipeline
@@ -130,7 +131,8 @@ def test_a_pixel_does_not_depend_on_its_block(options):
     source, options = ArrayScene(scene(size=(35, 30))[0]), dict(options)
     solver = options.pop("solver", None)
     plan = plan_unmix(options, has_library=False, model="lqip", solver=solver, count=3)
-    unmixer, _ = pipeline.fit(source, None, plan)
+    start = Endmembers.named(pipeline.extract_for(source, plan).spectra)
+    unmixer = pipeline.fit(source, start, plan)
     block, some = next(map_blocks(lambda own: own, source)), slice(3, None, 50)
     whole, part = unmixer.apply(block), pickle.loads(pickle.dumps(unmixer)).apply(block.take(some))
     for name, values in part.maps.items():

@@ -108,7 +108,7 @@ def test_windows_leave_no_seams(kernel):
     plan = plan_unmix(
         {"kernel": kernel, "save_nonlinear_part": True}, has_library=True, model="undu"
     )
-    unmixer, _ = pipeline.fit(ArrayScene(cube), Endmembers.named(spectra), plan)
+    unmixer = pipeline.fit(ArrayScene(cube), Endmembers.named(spectra), plan)
     whole = WindowTask(ArrayScene(cube), unmixer, np.float64)(Window(0, 0, 12, 15)).maps
     unmixer.block_pixels = 7
     task = pickle.loads(pickle.dumps(WindowTask(ArrayScene(cube), unmixer, np.float64)))

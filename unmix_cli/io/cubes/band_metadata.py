@@ -2,7 +2,9 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +29,7 @@ class BandMetadata:
         bbl: ENVI's bad band list, True for the good bands.
         ignore_value: the stored value that marks nodata.
         band_ignore_values: the same for each band, where they differ.
+        flat_response: whether a band is an even average over its width, and not a Gaussian one.
     """
 
     wavelengths: Floats | None = None
@@ -38,6 +41,43 @@ class BandMetadata:
     ignore_value: float | None = None
     band_ignore_values: tuple[float | None, ...] | None = None
     band_names: tuple[str, ...] | None = None
+    flat_response: bool = False
+
+    def is_calibrated_as(self, other: "BandMetadata") -> bool:
+        """Whether a stored value means the same reflectance in both."""
+        keys = ("scale_factor", "gains", "offsets")
+        return all(np.array_equal(getattr(self, key), getattr(other, key)) for key in keys)
+
+
+def join_bands(bands: Sequence[tuple[BandMetadata, int]]) -> BandMetadata:
+    """Describe a raster made of bands of others, each given with its place there, from 0.
+
+    A fact that some lack is unknown for all, unless it has a neutral value.
+    """
+
+    def each(key: str, neutral: float | None = None) -> Any:
+        values = [neutral if (own := getattr(one, key)) is None else own[k] for one, k in bands]
+        return None if None in values else np.array(values)
+
+    scales, gains, offsets = [one.scale_factor for one, _ in bands], None, each("offsets", 0.0)
+    if all(scales):
+        ratios = scales[0] / np.array(scales)
+        gains, offsets = each("gains", 1.0) * ratios, offsets * ratios
+    elif any(scales):
+        offsets = 0 * offsets
+    nodata = [(own[k] if (own := one.band_ignore_values) else one.ignore_value) for one, k in bands]
+    names = each("band_names")
+    return BandMetadata(
+        wavelengths=each("wavelengths"),
+        fwhm=each("fwhm"),
+        bbl=None if each("bbl", True).all() else each("bbl", True),
+        scale_factor=scales[0] if all(scales) else None,
+        gains=None if gains is None or (gains == 1).all() else gains,
+        offsets=offsets if offsets.any() else None,
+        ignore_value=nodata[0],
+        band_ignore_values=tuple(nodata) if len(set(map(repr, nodata))) > 1 else None,
+        band_names=None if names is None else tuple(names.tolist()),
+    )
 
 
 def read_band_metadata(fields: Fields, count: int) -> BandMetadata:

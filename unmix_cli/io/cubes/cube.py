@@ -1,58 +1,29 @@
 """A cube on disk as a scene: reflectance on the bands in use, window by window."""
 
 import logging
-import math
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
-from unmix_cli.errors import InputError, OptionError
-from unmix_cli.io.cubes.band_metadata import BandMetadata
-from unmix_cli.io.cubes.band_selection import by_reason, excluded_bands, reasons_text
+from unmix_cli.errors import InputError, unlogged
+from unmix_cli.io.cubes.areas import restrict
+from unmix_cli.io.cubes.band_selection import excluded_bands, reasons_text
 from unmix_cli.io.cubes.calibration import Calibration, calibrate, warn_of_suspect_values
-from unmix_cli.io.cubes.formats.envi.grid import read_grid
-from unmix_cli.io.cubes.formats.envi.header import data_candidates, read_raster_header
 from unmix_cli.io.cubes.formats.table import open_stored
-from unmix_cli.io.cubes.maps import RasterMap, open_mask
+from unmix_cli.io.cubes.maps import RasterMap
+from unmix_cli.io.cubes.options import NO_OPTIONS, CubeOptions
 from unmix_cli.io.cubes.stored import AnyNodata, StoredRaster, declared_nodata
 from unmix_cli.io.cubes.survey import PROBE_PLACES, survey
+from unmix_cli.io.cubes.views import mapped
 from unmix_cli.io.grid import Grid
+from unmix_cli.io.vectors import vector_files
 from unmix_cli.scene import Window
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class CubeOptions:
-    """What the user says of a cube. `scale`, `offset` and `nodata` replace what the file declares.
-
-    Attributes:
-        scale: the stored value that stands for reflectance 1.
-        mask: a raster on the same grid; pixels where it is 0 or nodata are left out.
-        exclude_bands: inclusive ranges, counted from 1.
-        exclude_wavelengths: inclusive ranges in nanometres.
-        offset: what is added to the stored value divided by the scale.
-    """
-
-    scale: float | None = None
-    nodata: float | None = None
-    mask: Path | None = None
-    exclude_bands: tuple[tuple[int, int], ...] = ()
-    exclude_wavelengths: tuple[tuple[float, float], ...] = ()
-    offset: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.scale is not None and not 1e-30 < self.scale < 1e30:
-            raise OptionError(f"--scale must be a positive number, not {self.scale}.")
-        if self.offset is not None and not abs(self.offset) < 1e6:
-            raise OptionError(f"--offset must be a finite reflectance, not {self.offset}.")
-
-
-_NO_OPTIONS = CubeOptions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +63,10 @@ class Cube:
         return self.raster.tile_shape
 
     @property
+    def tile_corner(self) -> tuple[int, int]:
+        return self.raster.corner
+
+    @property
     def by_line(self) -> bool:
         return self.raster.readers[0].by_line and self.raster.read_mask is None and not self.mask
 
@@ -121,6 +96,22 @@ class Cube:
     @property
     def scale_source(self) -> str:
         return self.calibration.source
+
+    @property
+    def map_grid(self) -> Grid:
+        """The grid that results go on, which for a swath is not its own."""
+        return self.raster.lookup.grid if self.raster.lookup else self.grid
+
+    def on_map(self) -> "Cube":
+        """The cube on its `map_grid`. Open files are shared."""
+        if (lookup := self.raster.lookup) is None:
+            return self
+        mask = self.mask and RasterMap(mapped(self.mask.raster, lookup))
+        return replace(self, raster=mapped(self.raster, lookup), mask=mask)
+
+    def as_stored(self) -> "Cube":
+        """The cube without a swath's lookup table, which a worker has no use for."""
+        return replace(self, raster=replace(self.raster, lookup=None))
 
     def keep_bands(self, keep: Mask) -> "Cube":
         """The same cube on fewer bands, given a mask over those in use. Open files are shared."""
@@ -165,13 +156,13 @@ class Cube:
         self.close()
 
 
-def open_cube(path: Path, options: CubeOptions = _NO_OPTIONS) -> Cube:
-    """Open an ENVI or GeoTIFF cube, and settle its bad bands and its scale."""
-    raster = open_stored(path)
+def open_cube(path: Path, options: CubeOptions = NO_OPTIONS) -> Cube:
+    """Open the part of a cube that is asked for, and settle its bad bands and its scale."""
+    raster = _open_whole(path, options)
     with ExitStack() as on_failure:
         on_failure.callback(raster.close)
-        mask = None if options.mask is None else open_mask(options.mask, raster.grid)
-        bad_bands = _excluded(path, raster.metadata, raster.band_count, options)
+        raster, mask = restrict(raster, options, path)
+        bad_bands = excluded_bands(path, raster.metadata, raster.band_count, options)
         bands = np.delete(np.arange(raster.band_count), list(bad_bands))
         if not len(bands):
             raise InputError(f"{path}: every band is left out: {reasons_text(bad_bands)}.")
@@ -199,66 +190,33 @@ def open_cube(path: Path, options: CubeOptions = _NO_OPTIONS) -> Cube:
     return Cube(path, raster, bands[good], bad_bands, calibration, nodata, mask, basis)
 
 
-def describe_cube(path: Path, options: CubeOptions = _NO_OPTIONS) -> dict[str, Any]:
-    """What is understood of a cube, or of a header without data, as JSON values.
-
-    Wavelengths, widths and names cover every band of the file, and bands count from 1.
-    """
-    path = Path(path)
-    if path.suffix.lower() == ".hdr" and not data_candidates(path):
-        header = read_raster_header(path)
-        declared = calibrate(header, options.scale, np.empty((0, header.bands)), options.offset)
-        return _description(
-            {"kind": "header", "format": "envi", "files": [str(path.absolute())]},
-            (read_grid(header), header.bands, header.dtype.name, header.interleave),
-            header,
-            None if declared.source == "inferred" else declared,
-            _excluded(path, header, header.bands, options),
-            _nodata_value(header, options),
-        )
-    with open_cube(path, options) as cube:
-        raster = cube.raster
-        return _description(
-            {"kind": "cube", "format": raster.format, "files": list(map(str, cube.files))},
-            (raster.grid, raster.band_count, raster.dtype.name, raster.interleave),
-            raster.metadata,
-            cube.calibration,
-            cube.bad_bands,
-            _nodata_value(raster.metadata, options),
-        )
+def cube_files(path: Path, options: CubeOptions) -> list[Path]:
+    """The `files` of the cube once opened, found without a pixel read or a warning."""
+    with unlogged(), closing(_open_whole(path, options)) as raster:
+        if options.mask is None:
+            return list(raster.files)
+        with closing(open_stored(options.mask)) as mask:
+            return [*raster.files, *mask.files]
 
 
-def _description(
-    identity: dict[str, Any],
-    storage: tuple[Grid, int, str, str],
-    metadata: BandMetadata,
-    calibration: Calibration | None,
-    bad_bands: dict[int, str],
-    nodata: float | None,
-) -> dict[str, Any]:
-    grid, count, data_type, interleave = storage
-    return identity | {
-        "rows": grid.shape[0],
-        "cols": grid.shape[1],
-        "bands": count,
-        "bands_used": count - len(bad_bands),
-        "data_type": data_type,
-        "interleave": interleave,
-        "wavelengths_nm": None if metadata.wavelengths is None else metadata.wavelengths.tolist(),
-        "fwhm_nm": None if metadata.fwhm is None else metadata.fwhm.tolist(),
-        "scale": calibration and calibration.scale,
-        "scale_source": calibration and calibration.source,
-        "offset": calibration and calibration.offset,
-        "bad_bands": {why: [b + 1 for b in bands] for why, bands in by_reason(bad_bands).items()},
-        "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),
-        **grid.describe(),
-        "band_names": metadata.band_names and list(metadata.band_names),
-    }
+def _open_whole(path: Path, options: CubeOptions) -> StoredRaster:
+    """The raster with the bands that the options give it, and their files among its own."""
+    if options.stack:
+        from unmix_cli.io.cubes.stack import open_stack
 
+        raster = open_stack(options.stack)
+    else:
+        raster = open_stored(path)
+    metadata, files = raster.metadata, raster.files
+    if options.sensor or options.wavelengths:
+        from unmix_cli.io.cubes.spectral_axis import with_sensor, with_wavelengths
 
-def _excluded(path: Path, metadata: BandMetadata, n: int, options: CubeOptions) -> dict[int, str]:
-    return excluded_bands(path, metadata, n, options.exclude_bands, options.exclude_wavelengths)
-
-
-def _nodata_value(metadata: BandMetadata, options: CubeOptions) -> float | None:
-    return metadata.ignore_value if options.nodata is None else options.nodata
+        if options.sensor:
+            metadata = with_sensor(metadata, raster.band_count, options.sensor, path)
+        elif options.wavelengths:
+            metadata = with_wavelengths(metadata, raster.band_count, options.wavelengths, path)
+    if isinstance(options.wavelengths, Path):
+        files += (options.wavelengths.absolute(),)
+    if options.area:
+        files += tuple(vector_files(options.area))
+    return replace(raster, metadata=metadata, files=files)

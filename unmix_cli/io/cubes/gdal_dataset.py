@@ -1,34 +1,80 @@
-"""What an open GDAL dataset says of its grid, and the many places for its bands' metadata."""
+"""An open GDAL dataset as a stored raster: its type, grid, masks and files."""
 
-import json
 import logging
-import re
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from string import ascii_letters
 from typing import Any
 
-from unmix_cli.io.cubes.band_metadata import BandMetadata, read_band_metadata, read_spectral_axis
-from unmix_cli.io.cubes.formats.envi.fields import Fields, normal_key
-from unmix_cli.io.cubes.formats.envi.header import MAX_HEADER_BYTES
+import numpy as np
+
+from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.formats.envi.fields import Fields
+from unmix_cli.io.cubes.formats.envi.header import check_size
+from unmix_cli.io.cubes.gdal_metadata import read_metadata
+from unmix_cli.io.cubes.stored import StoredRaster, decoded_tile
+from unmix_cli.io.gdal import GdalReader
 from unmix_cli.io.grid import ControlPoint, Grid
-from unmix_cli.io.text import read_text
 
 logger = logging.getLogger(__name__)
 
-_CALIBRATION = ("reflectance scale factor", "data gain values", "data offset values")
-_NODATA = "data ignore value"
-_LISTS = ("wavelength", "fwhm", "bbl")
-_SINGLE_VALUES = ("wavelength units", "reflectance scale factor", "data ignore value")
-_SYNONYMS = {
-    "wavelengths": "wavelength",
-    "wavelength unit": "wavelength units",
-    "central wavelength um": "wavelength",
-    "fwhm um": "fwhm",
-}
-_GDAL_DOMAINS = ("IMAGERY", "IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC")
+MAX_BLOCK_BYTES = 2**30  # of one decoded tile or strip
+
+
+def stored_dataset(
+    path: Path,
+    dataset: Any,
+    header: Fields | None = None,
+    block: tuple[int, int] | None = None,
+    is_decoded: bool = True,
+) -> StoredRaster:
+    """The raster, read through GDAL.
+
+    Args:
+        header: further metadata.
+        block: the piece that is read without waste, if not the dataset's own block.
+        is_decoded: False if the caller will read the pixels past GDAL.
+    """
+    dtype, count, absolute = stored_type(path, dataset), spectral_bands(dataset), path.absolute()
+    by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
+    if is_decoded:
+        _check_block_size(path, dataset, dtype.itemsize * (dataset.count if by_pixel else 1))
+    tile = decoded_tile(block or dataset.block_shapes[0], dataset.shape, dataset.count)
+    decoder = GdalReader(absolute, tile, dataset.driver)
+    alpha = count if count < dataset.count else None
+    if alpha is not None:
+        logger.warning("%s: band %d is marked as alpha, so it serves as a mask.", path, alpha + 1)
+    is_masked = alpha is not None or has_mask(dataset)
+    files = [absolute, *map(Path, dataset.files), absolute.with_suffix(".stac.json")]
+    return StoredRaster(
+        files=tuple(dict.fromkeys(file.absolute() for file in files if file.is_file())),
+        format=dataset.driver.lower(),
+        interleave="pixel" if by_pixel else "band",
+        dtype=dtype,
+        band_count=count,
+        grid=dataset_grid(dataset),
+        metadata=read_metadata(dataset, count, header),
+        readers=(decoder,),
+        read_mask=partial(decoder.read_mask, alpha_band=alpha) if is_masked else None,
+    )
+
+
+def stored_type(path: Path, dataset: Any) -> np.dtype[Any]:
+    """The type of all bands, once the dataset is known to be within the limits."""
+    check_size(path, dataset.height, dataset.width, dataset.count)
+    if dataset.dtypes[0].startswith("complex"):
+        raise InputError(f"{path}: holds complex numbers, which reflectance is not.")
+    if len(set(dataset.dtypes)) > 1:
+        raise InputError(
+            f"{path}: its bands differ in type. Convert it with gdal_translate -ot Float32."
+        )
+    return np.dtype(dataset.dtypes[0])
+
+
+def spectral_bands(dataset: Any) -> int:
+    """How many bands are no transparency. GDAL calls any fourth byte band so: wavelengths win."""
+    last = int(dataset.count)
+    is_alpha = last > 1 and dataset.colorinterp[-1].name == "alpha"
+    return last - (is_alpha and "wavelength" not in map(str.lower, dataset.tags(last)))
 
 
 def dataset_grid(dataset: Any) -> Grid:
@@ -51,147 +97,10 @@ def has_mask(dataset: Any) -> bool:
     return "per_dataset" in flags and "alpha" not in flags
 
 
-def read_metadata(
-    dataset: Any, count: int, header: Fields | None, header_wins: bool = False
-) -> BandMetadata:
-    """Describe the first `count` bands, taking each fact from the best source that has it.
-
-    In order: band tags, dataset tags, an ENVI `header`, a STAC item, band descriptions, and the
-    IMAGERY domain, which GDAL rounds to 1 nm. The header of raw data wins over all.
-    """
-    path = Path(dataset.name)
-    bands = range(1, count + 1)
-    names = tuple(name or "" for name in dataset.descriptions[:count])
-    of_dataset = _dataset_fields(path, _tags(dataset, 0), count)
-    units = {"wavelength units": of_dataset.word("wavelength units")}
-    sources = [
-        _band_fields(path, [units | _tags(dataset, band) for band in bands]),
-        of_dataset,
-        header or Fields(path),
-        _stac_fields(path.with_suffix(".stac.json"), count),
-        Fields(path, {"band names": ",".join(name.replace(",", " ") for name in names)}),
-        _band_fields(path, [_normalised(dataset.tags(band, ns="IMAGERY")) for band in bands]),
-    ]
-    ranked = [_native_fields(dataset, count), *sources, _product_fields(dataset, count)]
-    if header and header_wins:
-        sources.insert(0, header)
-        ranked.insert(0, header)
-        if any(key.endswith(("gain values", "scale factor")) for key in header):
-            ranked.insert(1, Fields(path, dict.fromkeys(_CALIBRATION, "")))  # not twice
-    merged = Fields(path)
-    for source in reversed(ranked):
-        merged.update({k: v for k, v in source.items() if k not in ("wavelength", "band names")})
-    each = dataset.nodatavals[:count]
-    is_mixed = len(set(map(repr, each))) > 1 and not (header_wins and _NODATA in (header or ()))
-    axes = [read_spectral_axis(source, count) for source in sources]
-    in_header = header.names("band names") if header else None
-    listed = [in_header if header_wins else None, names, in_header]
-    listed.append(tuple(_tags(dataset, band).get("bandname", "") for band in bands))
-    return replace(
-        read_band_metadata(merged, count),
-        wavelengths=next((centres for centres, _ in axes if centres is not None), None),
-        fwhm=next((widths for _, widths in axes if widths is not None), None),
-        band_names=next((own for own in listed if own and any(own) and len(own) == count), None),
-        band_ignore_values=each if is_mixed else None,
-    )
-
-
-def _normalised(tags: dict[str, str]) -> dict[str, str]:
-    keyed = ((normal_key(key), value.strip("{} \n")) for key, value in tags.items())
-    return {_SYNONYMS.get(key, key): value for key, value in keyed}
-
-
-def _tags(dataset: Any, band: int) -> dict[str, str]:
-    """The tags of a band, or of the dataset for band 0, from all domains; the default one wins."""
-    domains = [name for name in dataset.tag_namespaces(band) if name not in _GDAL_DOMAINS]
-    tags: dict[str, str] = {}
-    for domain in [*(name for name in domains if not name.startswith("xml:")), None]:
-        tags |= _normalised(dataset.tags(band, ns=domain))
-    return tags
-
-
-def _band_fields(path: Path, tags: list[dict[str, str]]) -> Fields:
-    fields = Fields(path, {key: tags[0][key] for key in _SINGLE_VALUES if key in tags[0]})
-    if any("bbl" in band for band in tags):
-        fields["bbl"] = ",".join(band.get("bbl", "1") for band in tags)
-    for key in ("wavelength", "fwhm"):
-        if all(key in band for band in tags):
-            # A value may carry its unit, as in "418.24 nm".
-            fields[key] = ",".join(band[key].rstrip(f"{ascii_letters}µμ ") for band in tags)
-    return fields
-
-
-def _dataset_fields(path: Path, tags: dict[str, str], count: int) -> Fields:
-    """Tags outlive the subsetting of bands, so a list of another length is passed over."""
-    fields = Fields(path, {key: tags[key] for key in _LISTS + _SINGLE_VALUES if key in tags})
-    for key in _LISTS:
-        values = fields.numbers(key)
-        if values is not None and len(values) != count:
-            logger.warning("%s: the '%s' tag does not fit %d bands: ignored.", path, key, count)
-            del fields[key]
-    return fields
-
-
-def _native_fields(dataset: Any, count: int) -> dict[str, str]:
-    """GDAL's own scales, offsets and nodata, under ENVI's names for them."""
-    fields = {} if dataset.nodata is None else {"data ignore value": repr(dataset.nodata)}
-    scales, offsets = dataset.scales[:count], dataset.offsets[:count]
-    if set(scales) != {1} or any(offsets):
-        fields["data gain values"] = ",".join(map(repr, scales))
-        fields["data offset values"] = ",".join(map(repr, offsets))
-    return fields
-
-
-def _product_fields(dataset: Any, count: int) -> dict[str, str]:
-    """The gains and offsets that Sentinel-2, Landsat and netCDF products keep in tags."""
-    shared = _tags(dataset, 0)
-    gains, offsets = [], []
-    for band in range(1, count + 1):
-        tags = shared | _tags(dataset, band)
-        named = re.search(r"(?i)b(?:and)?[ _]?(\d+)$", dataset.descriptions[band - 1] or "")
-        number = int(named[1]) if named else band
-        divisor = _first_number(tags, "boa quantification value", "quantification value")
-        added = _first_number(tags, "boa add offset", "radio add offset")
-        if divisor or added:  # reflectance = (stored + offset) / quantification
-            gain = 1 / (divisor or 10000)
-            offset = gain * (added or 0)
-        else:
-            gain = _first_number(tags, f"reflectance mult band {number}", "scale factor") or 1
-            offset = _first_number(tags, f"reflectance add band {number}", "add offset") or 0
-        gains.append(gain)
-        offsets.append(offset)
-    if not all(0 < gain < 1 for gain in gains):  # a `scale_factor` of 10000 is ambiguous
-        return {}
-    return {
-        "data gain values": ",".join(map(repr, gains)),
-        "data offset values": ",".join(map(repr, offsets)),
-    }
-
-
-def _first_number(tags: dict[str, str], *keys: str) -> float | None:
-    for key in keys:
-        with suppress(KeyError, ValueError):
-            return float(tags[key])
-    return None
-
-
-def _stac_fields(path: Path, count: int) -> Fields:
-    """The `eo:bands` of a STAC item, in micrometres, if there is one and it fits."""
-    if not path.is_file():
-        return Fields(path)
-    try:
-        bands = json.loads(read_text(path, MAX_HEADER_BYTES))["properties"]["eo:bands"]
-        tags = [dict(_stac_band(band)) for band in bands]
-    except (ValueError, LookupError, TypeError, RecursionError):
-        tags = []
-    if len(tags) != count:
-        logger.warning("%s: no 'eo:bands' for %d bands: ignored.", path, count)
-        return Fields(path)
-    return _band_fields(path, tags)
-
-
-def _stac_band(band: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "wavelength units", "um"
-    for key, name in (("wavelength", "center_wavelength"), ("fwhm", "full_width_half_max")):
-        if name in band:
-            yield key, str(float(band[name]))
+def _check_block_size(path: Path, dataset: Any, pixel_bytes: int) -> None:
+    rows, cols = dataset.block_shapes[0]
+    if rows * cols * pixel_bytes > MAX_BLOCK_BYTES:
+        raise InputError(
+            f"{path}: a block of {rows} x {cols} pixels unpacks to more than the limit of "
+            f"{MAX_BLOCK_BYTES:,} bytes. Rewrite it with gdal_translate -co TILED=YES."
+        )

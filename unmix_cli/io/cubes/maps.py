@@ -13,6 +13,8 @@ from unmix_cli.io.cubes.stored import StoredRaster, declared_nodata
 from unmix_cli.io.grid import Grid
 from unmix_cli.scene import Window
 
+MAP_SUFFIXES = (".tif", ".tiff", ".img", ".csv")
+
 
 @dataclass(frozen=True, eq=False)
 class RasterMap:
@@ -58,8 +60,8 @@ class RasterMap:
 
 
 def find_map(folder: Path, name: str) -> Path | None:
-    """The data file of the map `name` in a result folder, in either format."""
-    paths = (Path(folder) / f"{name}{suffix}" for suffix in (".tif", ".tiff", ".img"))
+    """The data file of the map `name` in a result folder, in any format."""
+    paths = (Path(folder) / f"{name}{suffix}" for suffix in MAP_SUFFIXES)
     return next((path for path in paths if path.is_file()), None)
 
 

@@ -9,9 +9,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata
+from unmix_cli.io.cubes.lookup import Lookup
 from unmix_cli.io.grid import Grid
+from unmix_cli.io.text import unreadable
 from unmix_cli.scene import Window
+
+_SIGNATURE_BYTES = 1024
+_MOST_DECODED_VALUES = 16_000_000  # at once, by one thread
 
 
 class Source(NamedTuple):
@@ -20,11 +26,26 @@ class Source(NamedTuple):
     Attributes:
         signature: its first bytes.
         header: the ENVI header by which the user named it, if they did.
+        within: the virtual rasters that it is a source of.
     """
 
     path: Path
     signature: bytes
     header: Path | None = None
+    within: tuple[Path, ...] = ()
+
+    @classmethod
+    def of(cls, path: Path) -> "Source":
+        """A folder has no signature."""
+        if path.is_dir():
+            return cls(path, b"")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: not a regular file. A raster cannot be read from a pipe.")
+        try:
+            with open(path, "rb") as file:
+                return cls(path, file.read(_SIGNATURE_BYTES))
+        except OSError as error:
+            raise unreadable(path, error) from error
 
 
 class Reader(Protocol):
@@ -48,12 +69,15 @@ class Reader(Protocol):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StoredRaster:
-    """An opened ENVI or GeoTIFF raster.
+    """An opened raster.
 
     Attributes:
         files: the absolute path of the data file, then those of its header and other sidecars.
         readers: the reader of the values, then any other that has to be closed.
         read_mask: gives a window's usable pixels, where the file has a mask or an alpha band.
+        corner: where a crop begins in the raster that is stored.
+        lookup: for a swath, the map grid that its results go on.
+        row_names: for a table, the name of each pixel of its one column.
     """
 
     files: tuple[Path, ...]
@@ -65,6 +89,9 @@ class StoredRaster:
     metadata: BandMetadata
     readers: tuple[Reader, ...]
     read_mask: Callable[[Window], Mask] | None = None
+    corner: tuple[int, int] = (0, 0)
+    lookup: Lookup | None = None
+    row_names: tuple[str, ...] | None = None
 
     @property
     def tile_shape(self) -> tuple[int, int]:
@@ -80,6 +107,55 @@ class StoredRaster:
     def close(self) -> None:
         for reader in self.readers:
             reader.close()
+
+
+@dataclass(frozen=True, eq=False)
+class _ArrayReader:
+    values: Floats
+    by_line = False
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        return 1, self.values.shape[1]
+
+    @property
+    def probe_shape(self) -> tuple[int, int]:
+        return self.tile_shape
+
+    def read(self, window: Window, bands: Ints) -> Floats:
+        return self.values[window.slices].take(bands, axis=2).reshape(-1, len(bands))
+
+    def close(self) -> None:
+        """Nothing is open."""
+
+
+def raster_of(
+    values: Floats,
+    metadata: BandMetadata,
+    files: tuple[Path, ...] = (),
+    row_names: tuple[str, ...] | None = None,
+) -> StoredRaster:
+    """Values `(rows, cols, bands)` that are in memory."""
+    return StoredRaster(
+        files=files,
+        format="table",
+        interleave="bip",
+        dtype=values.dtype,
+        band_count=values.shape[2],
+        grid=Grid(values.shape[:2]),
+        metadata=metadata,
+        readers=(_ArrayReader(values),),
+        row_names=row_names,
+    )
+
+
+def decoded_tile(block: tuple[int, int], shape: tuple[int, int], count: int) -> tuple[int, int]:
+    """A whole block, so that it is decoded once, unless that would take too much memory."""
+    rows, cols = map(min, block, shape)
+    pixels = max(1, _MOST_DECODED_VALUES // count)
+    while rows > 1 and rows * cols > pixels:
+        rows = -(-rows // 2)
+    return rows, min(cols, pixels)
 
 
 @dataclass(frozen=True)

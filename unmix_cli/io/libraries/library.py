@@ -178,14 +178,20 @@ def _assemble(stored: list[LibraryFile], options: LibraryOptions) -> Library:
     )
 
 
-def _as_library(
-    file: LibraryFile, names: Sequence[str], rows: list[int], scale: float | None
-) -> Library:
-    """These rows in reflectance. The scale is the whole file's, so that selecting keeps it."""
+def known_values(file: LibraryFile) -> Floats:
+    """The stored values, with NaN for the fills that libraries use."""
     values = np.where(np.abs(file.values) < 1e20, file.values, np.nan)
     values[np.isin(values, _FILL_VALUES)] = np.nan
     if np.isnan(values).all():
         raise NotALibraryError(file.path, "all its values are missing")
+    return values
+
+
+def _as_library(
+    file: LibraryFile, names: Sequence[str], rows: list[int], scale: float | None
+) -> Library:
+    """These rows in reflectance. The scale is the whole file's, so that selecting keeps it."""
+    values = known_values(file)
     scale, source = _scale(file, values, scale)
     for row in rows:
         if np.isnan(values[row]).all():
@@ -209,9 +215,9 @@ def _as_library(
 def _scale(file: LibraryFile, values: Floats, option: float | None) -> tuple[float, str]:
     if option is not None:
         return float(option), "option"
-    scale = infer_scale(values)
     if file.scale is not None:
-        return _declared_scale(file, file.scale, scale, values)
+        return declared_scale(file, file.scale, values, "--library-scale")
+    scale = infer_scale(values)
     logger.log(
         logging.DEBUG if scale == 1 else logging.WARNING,
         "%s: declares no scale; from its values, %g is taken to stand for reflectance 1. "
@@ -222,21 +228,22 @@ def _scale(file: LibraryFile, values: Floats, option: float | None) -> tuple[flo
     return scale, "inferred"
 
 
-def _declared_scale(
-    file: LibraryFile, declared: float, inferred: float, values: Floats
+def declared_scale(
+    file: LibraryFile, declared: float, values: Floats, flag: str
 ) -> tuple[float, str]:
     """The declared scale, unless values that it would put below 1% are plainly fractions."""
     known = np.sort(values[np.isfinite(values)])
     highest = known[int(0.95 * len(known))]  # but for spikes
     are_fractions = declared >= 100 and 0 < highest <= 1
-    if are_fractions or inferred >= 50 * declared:
+    if are_fractions or infer_scale(values) >= 50 * declared:
         logger.warning(
             "%s: declares that %g stands for reflectance 1, but its values reach %.3g. %g is used. "
-            "Correct the file, or set --library-scale.",
+            "Correct the file, or set %s.",
             file.path,
             declared,
             highest,
             1 if are_fractions else declared,
+            flag,
         )
     return (1.0, "inferred") if are_fractions else (float(declared), "file")
 

@@ -17,6 +17,7 @@ from unmix_cli.numerics.principal import unit_rows
 logger = logging.getLogger(__name__)
 
 COLLINEAR_DEGREES = 1.0
+_MOST_BROAD_BANDS = 13  # Sentinel-2 has as many
 _COARSE_NM = 50.0  # interpolating between bands this far apart misses most absorption features
 
 
@@ -27,7 +28,7 @@ def match_library(
 
     For a method that works `by_class`, spectra may be alike, and all keep their places.
     """
-    spectra = _on_cube_bands(library.without_zero_bands(), cube)
+    spectra = on_cube_bands(library.without_zero_bands(), cube)
     covered = np.asarray(np.isfinite(spectra).all(axis=0))
     if not covered.all():
         _report_uncovered(library, cube, spectra, covered)
@@ -49,13 +50,20 @@ def resample(library: Library, wavelengths: Floats, fwhm: Floats | None = None) 
     return resample_spectra(library.spectra, library.wavelengths, target, library.fwhm, fwhm)
 
 
-def _on_cube_bands(library: Library, cube: Cube) -> Floats:
+def on_cube_bands(library: Library, cube: Cube) -> Floats:
+    """The spectra on the cube's bands in use, with NaN where they have no value."""
     if library.wavelengths is None or cube.wavelengths is None:
         return without_wavelengths(library, cube)
     if len(library.wavelengths) == cube.band_count and same_grid(
         library.wavelengths[cube.bands], cube.wavelengths
     ):
         return library.spectra[:, cube.bands]
+    is_flat = cube.raster.metadata.flat_response
+    if is_flat and cube.fwhm is not None and len(library.wavelengths) <= _MOST_BROAD_BANDS:
+        # Its bands may be the sensor's, with centres from another list.
+        apart = np.abs(library.wavelengths - cube.wavelengths[:, None])
+        if (apart.min(axis=1) < cube.fwhm / 4).all():
+            return library.spectra[:, apart.argmin(axis=1)]
     step = typical_step(library.wavelengths)
     if np.inf > step > max(_COARSE_NM, 3 * typical_step(cube.wavelengths)):
         logger.warning(
@@ -64,7 +72,10 @@ def _on_cube_bands(library: Library, cube: Cube) -> Floats:
             library.label,
             step,
         )
-    return resample(library, cube.wavelengths, cube.fwhm)
+    own = library.wavelengths
+    return resample_spectra(
+        library.spectra, own, cube.wavelengths, library.fwhm, cube.fwhm, is_flat
+    )
 
 
 def _report_uncovered(library: Library, cube: Cube, spectra: Floats, covered: Mask) -> None:

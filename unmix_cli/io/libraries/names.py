@@ -3,11 +3,14 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
 
 from unmix_cli.endmembers import name_key
 from unmix_cli.errors import InputError, suggest
 from unmix_cli.io.libraries.file import LibraryFile
-from unmix_cli.io.libraries.formats.text.headings import CLASS_HEADINGS, find_heading
+from unmix_cli.io.libraries.formats.text.headings import CLASS_HEADINGS, NAME_HEADINGS, find_heading
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +33,17 @@ def class_names(files: Sequence[LibraryFile], column: str | None) -> list[tuple[
         logger.warning("files that share a spectrum's name form one class: %s.", _listed(shared))
     _warn_of_spellings(name for names in classes for name in names)
     return classes
+
+
+def feature_names(
+    path: Path, columns: dict[str, tuple[str, ...]], count: int, column: str | None
+) -> tuple[str, ...]:
+    """The classes of a vector's features, as of spectra: else their names, else their numbers."""
+    heading = find_heading(columns, [own for own in NAME_HEADINGS if "name" in own])
+    own = columns[heading] if heading else ("",) * count
+    names = tuple(name or f"endmember_{k + 1}" for k, name in enumerate(own))
+    file = LibraryFile(path, "vector", names, np.empty((count, 0)), columns=columns)
+    return class_names([file], column)[0]
 
 
 def select_spectra(

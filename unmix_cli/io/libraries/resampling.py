@@ -8,10 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from unmix_cli.arrays import Floats, Ints, Mask
 
 FWHM_PER_SIGMA = 2.354820045030949
+FLAT_WIDTH_PER_SIGMA = 12**0.5
 ROUNDING_NM = 0.51  # centres that were rounded to whole nanometres still name the same band
 GAP_NM = 25.0  # a step is a gap if it is wider than this,
 GAP_RATIO = 3.0  # and than this many of the steps around it
-_RESPONSE_NODES = np.linspace(-3.5, 3.5, 29)  # in standard deviations
+_GAUSSIAN_REACH, _RESPONSE_NODES = 3.5, 29  # in standard deviations, and the points over them
 
 
 def resample_spectra(
@@ -20,12 +21,14 @@ def resample_spectra(
     target: Floats,
     source_fwhm: Floats | None = None,
     target_fwhm: Floats | None = None,
+    is_flat: bool = False,
 ) -> Floats:
     """Spectra `(n_spectra, n_source)` on the target's bands, with NaN where they are not covered.
 
     Bands of the same sensor are copied. Otherwise the spectra are interpolated linearly and, where
     a target band is known to be wider than the source's, averaged under a Gaussian whose variance
-    is the difference of the two. Wavelengths are in nanometres, in any order.
+    is the difference of the two; or evenly, if the target's response `is_flat`. Wavelengths are in
+    nanometres, in any order.
     """
     if same_grid(source, target):
         return spectra.copy()
@@ -34,9 +37,10 @@ def resample_spectra(
     curves = _Curves.through(spectra, source)
     result = curves.at(target)
     if target_fwhm is not None and len(curves.grid) > 1:
-        sigmas = _missing_blur(curves.grid, source, source_fwhm, target, target_fwhm)
+        own = target_fwhm / (FLAT_WIDTH_PER_SIGMA if is_flat else FWHM_PER_SIGMA)
+        sigmas = _missing_blur(curves.grid, source, source_fwhm, target, own)
         for band in np.flatnonzero((sigmas > 0) & np.isfinite(result).any(axis=0)):
-            average = curves.gaussian_mean(target[band], sigmas[band])
+            average = curves.mean(target[band], sigmas[band], is_flat)
             result[:, band] = np.where(
                 np.isnan(average + result[:, band]), result[:, band], average
             )
@@ -80,11 +84,11 @@ def _own_bands(source: Floats, target: Floats) -> Ints | None:
 
 
 def _missing_blur(
-    grid: Floats, source: Floats, source_fwhm: Floats | None, target: Floats, target_fwhm: Floats
+    grid: Floats, source: Floats, source_fwhm: Floats | None, target: Floats, sigmas: Floats
 ) -> Floats:
     """The standard deviation by which each target band is wider than the interpolated source."""
     step = np.diff(grid)[np.clip(np.searchsorted(grid, target) - 1, 0, len(grid) - 2)]
-    variance = (target_fwhm / FWHM_PER_SIGMA) ** 2 - step**2 / 6  # that of linear interpolation
+    variance = sigmas**2 - step**2 / 6  # that of linear interpolation
     if source_fwhm is not None:
         order = np.argsort(source)
         variance -= (np.interp(target, source[order], source_fwhm[order]) / FWHM_PER_SIGMA) ** 2
@@ -127,12 +131,15 @@ class _Curves:
         on_sample = np.abs(grid[nearest] - wavelengths) <= self.tolerance
         return np.where(np.isnan(result) & on_sample, self.values[:, nearest], result)
 
-    def gaussian_mean(self, centre: float, sigma: float) -> Floats:
-        """Each spectrum's mean under a Gaussian, over the part that the spectrum covers."""
-        nodes = centre + sigma * _RESPONSE_NODES
+    def mean(self, centre: float, sigma: float, is_flat: bool) -> Floats:
+        """Each spectrum's mean under a Gaussian or a box, over the part that it covers."""
+        reach = FLAT_WIDTH_PER_SIGMA / 2 if is_flat else _GAUSSIAN_REACH
+        nodes = centre + sigma * np.linspace(-reach, reach, _RESPONSE_NODES)
         start, stop = np.searchsorted(self.grid, nodes[[0, -1]])
         nodes = np.sort(np.concatenate([nodes, self.grid[start:stop]]))
-        weights = np.gradient(nodes) * np.exp(-0.5 * ((nodes - centre) / sigma) ** 2)
+        weights = np.gradient(nodes)
+        weights[[0, -1]] /= 2  # the trapezoid rule
+        weights *= 1 if is_flat else np.exp(-0.5 * ((nodes - centre) / sigma) ** 2)
         values = self.at(nodes)
         known = np.isfinite(values)
         total = known @ weights

@@ -1,4 +1,4 @@
-"""Writing float32 ENVI rasters."""
+"""Writing ENVI rasters."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,6 +10,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.io.cubes.formats.envi.grid import grid_fields
 from unmix_cli.io.cubes.formats.envi.header import header_safe, write_header
 from unmix_cli.io.grid import Grid
+from unmix_cli.io.results.legend import Legend, stored_type
 
 
 class EnviWriter:
@@ -24,20 +25,22 @@ class EnviWriter:
         band_names: Sequence[str],
         wavelengths: Floats | None,
         interleave: str,
+        legend: Legend | None,
     ) -> None:
         self.files = [Path(f"{stem}.img"), Path(f"{stem}.hdr")]
         self._rows, self._interleave = grid.shape[0], interleave
         self._header = _header_entries(grid, band_names, wavelengths, interleave)
+        self._header |= _class_entries(legend) if legend else {}
         self._file = self.files[0].open("wb")
 
     def write_rows(self, top: int, values: Floats) -> None:
         if self._interleave == "bsq":
             for band, plane in enumerate(values):
-                self._file.seek((band * self._rows + top) * plane.shape[1] * 4)
-                self._file.write(np.ascontiguousarray(plane, "<f4").data)
+                self._file.seek((band * self._rows + top) * plane[0].nbytes)
+                self._file.write(np.ascontiguousarray(plane).data)
         else:
             for line in values.transpose((1, 0, 2) if self._interleave == "bil" else (1, 2, 0)):
-                self._file.write(np.ascontiguousarray(line, "<f4").data)
+                self._file.write(np.ascontiguousarray(line).data)
 
     def finish(self) -> None:
         self._file.close()
@@ -69,3 +72,14 @@ def _header_entries(
         entries["wavelength units"] = "Nanometers"
         entries["wavelength"] = [float(value) for value in wavelengths]
     return entries
+
+
+def _class_entries(legend: Legend) -> dict[str, object]:
+    return {
+        "file type": "ENVI Classification",
+        "data type": 1 if stored_type(legend) == np.uint8 else 12,
+        "data ignore value": 0,
+        "classes": len(legend.rgb),
+        "class names": ["Unclassified", *map(header_safe, legend.names)],
+        "class lookup": [", ".join(map(str, colour)) for colour in legend.rgb],
+    }

@@ -6,12 +6,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from unmix_cli.arrays import Floats
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.maps import MAP_SUFFIXES
 from unmix_cli.io.grid import Grid
+from unmix_cli.io.libraries.file import TEXT_SUFFIXES
 from unmix_cli.io.libraries.library import Library, read_result_library
 from unmix_cli.io.results.rasters import RasterMap, find_map, open_map
+from unmix_cli.io.results.tables import open_table, pair_rows
 from unmix_cli.scene import Tiling, Window, plan_windows
 
 FORMAT_VERSION = 1
@@ -59,7 +64,7 @@ def _plain(value: Any) -> Any:
 
 
 class ResultFolder:
-    """An open result or truth. It needs an `abundance` raster; all else is optional.
+    """An open result or truth. It needs an `abundance` map, or is that table; all else is optional.
 
     Attributes:
         record: `run.json`, or empty.
@@ -70,15 +75,19 @@ class ResultFolder:
     def __init__(self, folder: Path, stack: ExitStack, record: Record | None = None) -> None:
         self.folder, self._stack = folder, stack
         self._open: dict[str, RasterMap | None] = {}
-        if not folder.is_dir():
+        self._rows: Ints | None = None
+        if folder.is_file() and folder.suffix.lower() in TEXT_SUFFIXES:
+            self._open["abundance"] = open_table(folder, is_ours=False)
+        elif not folder.is_dir():
             raise InputError(f"{folder}: no such folder. Give the folder that holds the maps.")
         self.record = record or read_record(folder) or {}
         if not self.record and (folder / f".{RECORD}.journal").exists():
             raise InputError(f"{folder}: the run that wrote it was interrupted. Run it again.")
         abundance = self.map("abundance")
         if abundance is None:
-            raise InputError(f"{folder}: has no abundance.tif or abundance.img; it is no result.")
+            raise InputError(f"{folder}: has no abundance.tif, .img or .csv; it is no result.")
         self.grid: Grid = abundance.grid
+        self.row_names = abundance.raster.row_names
         self.library: Library | None = None
         if (folder / ENDMEMBERS).exists():
             self.library = read_result_library(folder / ENDMEMBERS, is_ours=bool(self.record))
@@ -90,10 +99,13 @@ class ResultFolder:
             path = find_map(self.folder, name)
             if "files" in self.record:
                 listed = [
-                    file for file in (f"{name}.tif", f"{name}.img") if file in self.record["files"]
+                    own for end in MAP_SUFFIXES if (own := name + end) in self.record["files"]
                 ]
                 path = self.folder / listed[0] if listed else None
-            self._open[name] = None if path is None else self._stack.enter_context(open_map(path))
+            if path is not None and path.suffix == ".csv":
+                self._open[name] = open_table(path, is_ours=bool(self.record))
+            else:
+                self._open[name] = self._stack.enter_context(open_map(path)) if path else None
         return self._open[name]
 
     @property
@@ -110,6 +122,15 @@ class ResultFolder:
         if difference := self.grid.difference(grid):
             raise InputError(f"{source} is not on the grid of {self.folder}: {difference}.")
 
+    def align_with(self, result: "ResultFolder") -> None:
+        """Let `read` give this truth on the result's pixels, or fail if it has others."""
+        if self.row_names and result.row_names:
+            self._rows = pair_rows(result.row_names, self.row_names, self.folder)
+        elif self.row_names and self.grid.shape != result.grid.shape:
+            raise InputError(f"{self.folder}: is a table, but {result.folder} holds rasters.")
+        else:
+            result.check_grid(self.grid, self.folder)
+
     def windows(self) -> list[Window]:
         """Windows that cover the maps, each a whole number of their tiles."""
         return plan_windows(Tiling(self.grid.shape, 1, _TILE))
@@ -117,7 +138,14 @@ class ResultFolder:
     def read(self, names: list[str], window: Window) -> dict[str, Floats]:
         """Those of the named maps that exist, each `(n_pixels, n_map_bands)` in float64."""
         found = {name: self.map(name) for name in names}
-        return {name: own.read(window).astype(float) for name, own in found.items() if own}
+        if self._rows is None:
+            return {name: own.read(window).astype(float) for name, own in found.items() if own}
+        rows, whole = self._rows[window.slices[0]], Window(0, 0, *self.grid.shape)
+        return {
+            name: np.where(rows[:, None] < 0, np.nan, own.read(whole)[rows])
+            for name, own in found.items()
+            if own
+        }
 
     def _name_materials(self, band_names: tuple[str, ...]) -> tuple[str, ...]:
         """The library's names, which no raster format has altered; in the bands' order if named."""

@@ -1,4 +1,4 @@
-"""Writing float32 GeoTIFFs, and making sure that they were written."""
+"""Writing GeoTIFFs, and making sure that they were written."""
 
 import errno
 import logging
@@ -23,6 +23,7 @@ from unmix_cli.io.cubes.formats.geotiff.layout import plain_layout
 from unmix_cli.io.cubes.raw_reader import RawReader
 from unmix_cli.io.gdal import GDAL_ERRORS, GdalReader, gdal_window, quiet_gdal, root_cause
 from unmix_cli.io.grid import Grid
+from unmix_cli.io.results.legend import Legend, printable, stored_type
 from unmix_cli.scene import BLOCK_VALUES, Window
 
 logger = logging.getLogger(__name__)
@@ -47,19 +48,31 @@ class GeotiffWriter:
         band_names: Sequence[str],
         wavelengths: Floats | None,
         creation_options: Mapping[str, str],
+        legend: Legend | None,
     ) -> None:
         self.path = Path(f"{stem}.tif").absolute()
         self.files = [Path(f"{stem}.tif")]
         self._grid, self._count, self._checksum = grid, len(band_names), 0
         self._options = _with_defaults(creation_options, grid, self._count)
+        self._dtype = stored_type(legend)
+        if legend:
+            self._options = _for_classes(self._options)
+            self.files.append(Path(f"{stem}.tif.aux.xml"))
+            legend.write_names(self.files[1])
         self.path.write_bytes(b"")  # an unwritable path gets the system's own error
         if self._options["COMPRESS"].upper() == "NONE":
-            _check_room(self.path, 4 * self._count * grid.shape[0] * grid.shape[1])
-        with self._writing():
-            self._dataset = rasterio.open(
-                self.path, "w", **_profile(grid, self._count, self._options)
+            _check_room(
+                self.path, self._dtype.itemsize * self._count * grid.shape[0] * grid.shape[1]
             )
+        profile = _profile(grid, self._count, self._options)
+        profile |= {"dtype": self._dtype.name, "nodata": 0} if legend else {}
+        with self._writing():
+            self._dataset = rasterio.open(self.path, "w", **profile)
             _describe(self._dataset, grid, band_names, wavelengths)
+            if legend:
+                self._dataset.write_colormap(1, dict(enumerate(legend.rgb)))
+                named = enumerate(map(printable, legend.names), start=1)
+                self._dataset.update_tags(1, **{f"CLASS_{k}": name for k, name in named})
         self._block_shape = self._dataset.block_shapes[0]
         self.block_rows = int(self._block_shape[0])
 
@@ -92,7 +105,7 @@ class GeotiffWriter:
             self._dataset.close()
 
     def _read_back(self) -> int:
-        layout = plain_layout(self.path, np.dtype(np.float32))
+        layout = plain_layout(self.path, self._dtype)
         reader = (
             RawReader(self.path, layout) if layout else GdalReader(self.path, self._block_shape)
         )
@@ -178,6 +191,13 @@ def _with_defaults(given: Mapping[str, str], grid: Grid, count: int) -> dict[str
     return defaults | options
 
 
+def _for_classes(options: dict[str, str]) -> dict[str, str]:
+    """The options without those that are meant for floats, or that would change a class."""
+    unfit = {*_INEXACT_OPTIONS, "PREDICTOR", "PHOTOMETRIC"}
+    exact = {} if options["COMPRESS"].upper() in _EXACT_CODECS else {"COMPRESS": "DEFLATE"}
+    return {key: value for key, value in options.items() if key not in unfit} | exact
+
+
 def _profile(grid: Grid, count: int, options: dict[str, str]) -> dict[str, Any]:
     profile: dict[str, Any] = {"driver": "GTiff", "dtype": "float32", "nodata": np.nan}
     profile |= {"height": grid.shape[0], "width": grid.shape[1], "count": count}
@@ -195,7 +215,7 @@ def _profile(grid: Grid, count: int, options: dict[str, str]) -> dict[str, Any]:
 
 
 def _describe(dataset: Any, grid: Grid, names: Sequence[str], wavelengths: Floats | None) -> None:
-    dataset.descriptions = ["".join(c if c.isprintable() else " " for c in name) for name in names]
+    dataset.descriptions = list(map(printable, names))
     if grid.rpcs:
         dataset.update_tags(ns="RPC", **dict(grid.rpcs))
     if wavelengths is not None:
@@ -206,7 +226,7 @@ def _describe(dataset: Any, grid: Grid, names: Sequence[str], wavelengths: Float
 
 def _checksum(values: Floats) -> int:
     """The sum of the values' bit patterns, which does not depend on their order."""
-    return int(values.view(np.uint32).sum(dtype=np.uint32))
+    return int(values.view(f"u{values.itemsize}").sum(dtype=np.uint32))
 
 
 def _check_room(path: Path, size: int) -> None:

@@ -13,6 +13,7 @@ from unmix_cli.io.cubes.formats.envi.header import INTERLEAVES
 from unmix_cli.io.cubes.maps import RasterMap, find_map, open_map
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.results.envi import EnviWriter
+from unmix_cli.io.results.legend import Legend, stored_type
 from unmix_cli.scene import Window
 
 __all__ = ["RasterMap", "RasterWriter", "check_creation_options", "find_map", "open_map"]
@@ -51,6 +52,7 @@ class RasterWriter:
         creation_options: GDAL's, for GeoTIFF.
         wavelengths: band centres in nanometres. With them, the raster is a reflectance cube.
         interleave: "bsq", "bil" or "bip", for ENVI.
+        legend: with it, the raster holds class numbers, and 0 as nodata.
     """
 
     def __init__(
@@ -62,21 +64,24 @@ class RasterWriter:
         creation_options: Mapping[str, str] = MappingProxyType({}),
         wavelengths: Floats | None = None,
         interleave: str = "bsq",
+        legend: Legend | None = None,
     ) -> None:
         self._writer: _RowWriter
         if raster_format == "gtiff":
             from unmix_cli.io.results.geotiff import GeotiffWriter
 
-            self._writer = GeotiffWriter(stem, grid, band_names, wavelengths, creation_options)
+            self._writer = GeotiffWriter(
+                stem, grid, band_names, wavelengths, creation_options, legend
+            )
         elif raster_format != "envi" or interleave not in INTERLEAVES:
             raise OptionError(f"cannot write the format {raster_format!r} as {interleave!r}.")
         elif creation_options:
             raise OptionError("--co applies to GeoTIFF only. Leave it out, or use --format gtiff.")
         else:
-            self._writer = EnviWriter(stem, grid, band_names, wavelengths, interleave)
+            self._writer = EnviWriter(stem, grid, band_names, wavelengths, interleave, legend)
         self.files = self._writer.files
         self._rows, self._cols = grid.shape
-        self._buffer = np.empty((len(band_names), 0, self._cols), np.float32)
+        self._buffer = np.empty((len(band_names), 0, self._cols), stored_type(legend))
         self._top = 0  # the first row not yet written, and the first of the buffer
         self._next = (0, 0)  # where the next window starts
 
@@ -111,7 +116,9 @@ class RasterWriter:
         block, held = self._writer.block_rows, window.row - self._top
         aligned = not held and (block % window.height == 0 or window.height % block == 0)
         height = max(block, window.height) if aligned else block + window.height
-        grown = np.empty((len(self._buffer), min(height, self._rows), self._cols), np.float32)
+        grown = np.empty(
+            (len(self._buffer), min(height, self._rows), self._cols), self._buffer.dtype
+        )
         grown[:, : self._buffer.shape[1]] = self._buffer
         self._buffer = grown
 

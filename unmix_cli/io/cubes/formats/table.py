@@ -1,24 +1,23 @@
 """The table of raster formats, and opening a path with the first one that recognises it."""
 
-import os
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple
 
-from unmix_cli.errors import InputError
+from unmix_cli.errors import UnmixError, unlogged
+from unmix_cli.io.cubes.formats.enmap import is_enmap
 from unmix_cli.io.cubes.formats.envi.header import (
-    TABLE_SUFFIXES,
-    TIFF_SUFFIXES,
     find_data,
     find_header,
     is_envi_data,
-    read_raster_header,
+    read_header,
 )
 from unmix_cli.io.cubes.formats.geotiff.layout import is_tiff
 from unmix_cli.io.cubes.stored import Source, StoredRaster
-from unmix_cli.io.text import unreadable
+from unmix_cli.io.libraries.file import TEXT_SUFFIXES
+from unmix_cli.io.libraries.formats.table import is_library
 
 
 class Format(NamedTuple):
@@ -34,58 +33,62 @@ class Format(NamedTuple):
     opener: str
 
 
-# ENVI data have no signature of their own, so they come last.
+def _is_hdf5(source: Source) -> bool:
+    return source.signature.startswith(b"\x89HDF\r\n")
+
+
+def _is_vrt(source: Source) -> bool:
+    return b"<VRTDataset" in source.signature
+
+
+def _is_spectra(source: Source) -> bool:
+    is_grid = source.signature.lstrip().lower().startswith((b"ncols", b"north:"))  # ESRI, GRASS
+    if source.path.suffix.lower() in TEXT_SUFFIXES:
+        return not (is_grid or source.header)
+    may_be_text = b"\0" not in source.signature and source.path.is_file() and not is_grid
+    return (may_be_text or is_envi_data(source)) and is_library(source.header or source.path)
+
+
+# ENVI data have no signature of their own, so they come late. GDAL takes whatever is left.
 FORMATS = (
+    Format(is_enmap, "enmap:open_enmap"),
     Format(is_tiff, "geotiff.reader:open_geotiff"),
+    Format(_is_hdf5, "hdf5.reader:open_hdf5"),
+    Format(_is_vrt, "gdal.vrt:open_vrt"),
+    Format(_is_spectra, "spectra:open_spectra"),
     Format(is_envi_data, "envi.reader:open_envi"),
+    Format(lambda source: True, "gdal.reader:open_other"),
 )
-_SIGNATURE_BYTES = 16
 
 
-def open_stored(path: Path) -> StoredRaster:
+def open_stored(path: Path, within: tuple[Path, ...] = ()) -> StoredRaster:
     """Open a raster of any format, named by its data file or by an ENVI header."""
-    path, header = Path(path), None
-    signature = _first_bytes(path)
-    if path.suffix.lower() == ".hdr":
-        read_raster_header(path)  # what is wrong with it comes before any word on its data
-        path, header = find_data(path), path
-        signature = _first_bytes(path)
-    source = Source(path, signature, header)
-    for row in FORMATS:
-        if row.recognises(source):
-            raster: StoredRaster = resolve_name(f"{__package__}.{row.opener}")(source)
-            return raster
-    raise InputError(f"{path}: {_why_unknown(path)}")
+    source = Source.of(Path(path))
+    if source.path.suffix.lower() == ".hdr" and not source.path.is_dir():
+        read_header(source.path)  # what is wrong with it comes before any word on its data
+        source = Source.of(find_data(source.path))._replace(header=source.path)
+    return _open(source._replace(within=within), FORMATS)
+
+
+def open_plain(source: Source) -> StoredRaster:
+    """Open a product's image as the plain raster that it is."""
+    return _open(source, FORMATS[1:])
 
 
 def named_files(path: Path) -> list[Path]:
-    """The files that a path stands for, as far as can be told without opening it as a raster."""
+    """The files that a path stands for, as far as can be told quickly."""
     files = [path]
-    with suppress(InputError, OSError, ValueError):  # reported when it is opened
-        if header := find_header(path):
+    with suppress(UnmixError, OSError, ValueError):  # reported when it is opened
+        if is_enmap(source := Source.of(path)) or _is_vrt(source):
+            with unlogged(), closing(open_stored(path)) as raster:
+                files += raster.files
+        elif header := find_header(path):
             files.append(header)
             files.append(find_data(header))
     return files
 
 
-def _first_bytes(path: Path) -> bytes:
-    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-        raise InputError(f"{path}: not a regular file. A raster cannot be read from a pipe.")
-    try:
-        with open(path, "rb") as file:
-            return file.read(_SIGNATURE_BYTES)
-    except OSError as error:
-        raise unreadable(path, error) from error
-
-
-def _why_unknown(path: Path) -> str:
-    if path.suffix.lower() in TABLE_SUFFIXES:
-        return "a text file, not a cube. Give a spectral library with -e."
-    if path.suffix.lower() in TIFF_SUFFIXES:
-        return "not a TIFF file, despite its name. It may be empty or damaged."
-    if find_header(path):
-        return "neither a GeoTIFF nor ENVI data. Convert other formats with gdal_translate."
-    return (
-        f"neither a GeoTIFF nor ENVI data with a header ({path.stem}.hdr) beside it. "
-        "Convert other formats with gdal_translate."
-    )
+def _open(source: Source, formats: tuple[Format, ...]) -> StoredRaster:
+    opener = next(row.opener for row in formats if row.recognises(source))
+    raster: StoredRaster = resolve_name(f"{__package__}.{opener}")(source)
+    return raster

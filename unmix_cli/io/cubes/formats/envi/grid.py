@@ -27,10 +27,10 @@ _RPC_LISTS = [f"{axis}_{part}_COEFF" for axis in ("LINE", "SAMP") for part in ("
 
 def read_grid(header: EnviHeader) -> Grid:
     fields = header.fields
-    transform = _read_transform(fields) if fields.get("map info") else None
+    transform = read_transform(fields) if fields.get("map info") else None
     gcps = () if transform else _read_control_points(fields)
     if transform or fields.get("coordinate system string"):
-        crs = _read_crs(fields)
+        crs = read_crs(fields)
     else:
         on_globe = all(abs(point.x) <= 360 and abs(point.y) <= 90 for point in gcps)
         crs = _WGS84 if gcps and on_globe else None
@@ -97,7 +97,7 @@ def _linear_part(x_size: float, y_size: float, degrees: float) -> tuple[float, f
     return cos * x_size, sin * x_size, sin * y_size, -cos * y_size
 
 
-def _read_transform(fields: Fields) -> Transform:
+def read_transform(fields: Fields) -> Transform:
     items = fields["map info"].split(",")
     rotation = re.search(r"(?i)rotation\s*=\s*([^,\s]*)", fields["map info"])
     try:
@@ -159,7 +159,7 @@ def _read_rpcs(fields: Fields) -> tuple[tuple[str, str], ...]:
     return tuple(zip(_RPC_SCALARS + _RPC_LISTS, [*map(_text, values[:10]), *lists], strict=True))
 
 
-def _read_crs(fields: Fields) -> str | None:
+def read_crs(fields: Fields) -> str | None:
     """Let GDAL, which knows ENVI's projections and datums, read a clean one-pixel header."""
     from rasterio.io import MemoryFile
 

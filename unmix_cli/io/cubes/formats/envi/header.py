@@ -31,6 +31,8 @@ TIFF_SUFFIXES = (".tif", ".tiff")
 _OTHER_SIGNATURES = (
     *(b"SQLite format 3", b"\x89HDF\r\n", b"\x89PNG\r\n", b"\0\0\0\x0cjP  ", b"EHFA_HEADER"),
     *(b"PK\3\4\x14\0", b"\xff\xd8\xff\xe0\0\x10JFIF", b"<VRTDataset", b"<?xml ", b"%PDF-"),
+    b"CDF\1",
+    b"CDF\2",
 )
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 

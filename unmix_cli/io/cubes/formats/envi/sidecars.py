@@ -39,7 +39,8 @@ def with_sidecars(raster: StoredRaster, header: EnviHeader) -> StoredRaster:
 
 
 def _completed(raster: StoredRaster, header: EnviHeader, dataset: Any, driver: str) -> StoredRaster:
-    from unmix_cli.io.cubes.gdal_dataset import dataset_grid, has_mask, read_metadata
+    from unmix_cli.io.cubes.gdal_dataset import dataset_grid, has_mask
+    from unmix_cli.io.cubes.gdal_metadata import read_metadata
     from unmix_cli.io.gdal import GdalReader
 
     own, theirs = raster.grid, dataset_grid(dataset)

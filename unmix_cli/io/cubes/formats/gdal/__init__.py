@@ -1,0 +1,1 @@
+"""Any other raster that GDAL opens from local files."""

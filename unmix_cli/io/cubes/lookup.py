@@ -1,0 +1,43 @@
+"""A swath's place on the ground: a table of the swath pixel that each cell of a map shows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from unmix_cli.arrays import Floats, Ints
+from unmix_cli.io.grid import Grid
+from unmix_cli.scene import Window
+
+# A square of the map lies askew in the swath. With this side, the box around it is still small.
+TILE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """`index` has the shape of `grid`, and holds `row * swath_cols + col`, or -1 for no pixel."""
+
+    grid: Grid
+    index: Ints
+    swath_cols: int
+
+    def gather(self, read: Callable[[Window], Floats], window: Window) -> Floats:
+        """A window of the map, from what `read` gives for the swath; zeros where it has none."""
+        index = self.index[window.slices].ravel()
+        shown = np.flatnonzero(index >= 0)
+        rows, cols = np.divmod(index[shown], self.swath_cols)
+        box = bounding_window(rows, cols) if len(shown) else Window(0, 0, 1, 1)
+        values = read(box)
+        found = np.zeros((len(index), *values.shape[1:]), values.dtype)
+        found[shown] = values[(rows - box.row) * box.width + cols - box.col]
+        return found
+
+    def cell_of(self, position: int) -> tuple[int, int]:
+        """The row and column of a cell that shows this swath pixel, or else one next to it."""
+        row, col = divmod(int(np.abs(self.index - position).argmin()), self.grid.shape[1])
+        return row, col
+
+
+def bounding_window(rows: Ints, cols: Ints) -> Window:
+    top, left = int(rows.min()), int(cols.min())
+    return Window(top, left, int(rows.max()) + 1 - top, int(cols.max()) + 1 - left)

@@ -1,0 +1,62 @@
+"""What the user says of a cube."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from unmix_cli.errors import OptionError
+
+
+@dataclass(frozen=True)
+class CubeOptions:
+    """The options that describe a cube. Each replaces what the file declares.
+
+    Attributes:
+        scale: the stored value that stands for reflectance 1.
+        mask: a raster on the same grid; pixels where it is 0 or nodata are left out.
+        exclude_bands: inclusive ranges, counted from 1.
+        exclude_wavelengths: inclusive ranges in nanometres.
+        offset: what is added to the stored value divided by the scale.
+        stack: the files that hold the bands, in order. The first stands for the cube.
+        wavelengths: band centres, or a file that lists them.
+        bbox: least x and y, then greatest x and y, in the cube's coordinates.
+        area: a file of polygons.
+    """
+
+    scale: float | None = None
+    nodata: float | None = None
+    mask: Path | None = None
+    exclude_bands: tuple[tuple[int, int], ...] = ()
+    exclude_wavelengths: tuple[tuple[float, float], ...] = ()
+    offset: float | None = None
+    stack: tuple[Path, ...] = ()
+    sensor: str | None = None
+    wavelengths: tuple[float, ...] | Path | None = None
+    bbox: tuple[float, ...] | None = None
+    area: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.scale is not None and not 1e-30 < self.scale < 1e30:
+            raise OptionError(f"--scale must be a positive number, not {self.scale}.")
+        if self.offset is not None and not abs(self.offset) < 1e6:
+            raise OptionError(f"--offset must be a finite reflectance, not {self.offset}.")
+        if self.sensor and self.wavelengths:
+            raise OptionError("give --sensor or --wavelengths, not both")
+
+    def settings(self) -> dict[str, Any]:
+        """The options as `run.json` holds them."""
+        own = {k: v.resolve() if isinstance(v, Path) else v for k, v in asdict(self).items()}
+        nodata = None if self.nodata is None else repr(self.nodata)  # may be NaN
+        return own | {"nodata": nodata, "stack": [path.resolve() for path in self.stack]}
+
+    def completed_by(self, settings: dict[str, Any]) -> "CubeOptions":
+        """These options, with what an earlier run's settings say of values, bands and extent."""
+        readers: dict[str, Any] = {"scale": float, "offset": float, "nodata": float, "sensor": str}
+        readers |= {"bbox": tuple, "area": Path, "stack": lambda own: tuple(map(Path, own))}
+        readers["wavelengths"] = lambda own: Path(own) if isinstance(own, str) else tuple(own)
+        unset = [key for key in readers if getattr(self, key) in (None, ())]
+        known = [key for key in unset if settings.get(key) is not None]
+        return replace(self, **{key: readers[key](settings[key]) for key in known})
+
+
+NO_OPTIONS = CubeOptions()

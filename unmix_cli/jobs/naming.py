@@ -1,0 +1,67 @@
+"""`--name-with`: extracted endmembers are named after their nearest spectra in a library."""
+
+import logging
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from unmix_cli.arrays import Floats
+from unmix_cli.endmembers import Endmembers
+from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.libraries.matching import on_cube_bands
+
+log = logging.getLogger(__name__)
+
+# Beyond this angle, the nearest spectrum says little. See `python -m benchmarks.accuracy naming`.
+POOR_MATCH_DEGREES = 10.0
+_NEAREST = 3
+
+
+def name_endmembers(spectra: Floats, library: Library | None, cube: Cube) -> list[dict[str, Any]]:
+    """For each endmember its `name` and, with a library, the `nearest` spectra and their angles.
+
+    A name that is taken gets a number, as in `tree_2`: equal names would be summed as one class.
+    """
+    found: list[dict[str, Any]] = [{"name": name} for name in Endmembers.named(spectra).names]
+    if library is None:
+        return found
+    angles, uses = library_angles(spectra, library, cube), Counter[str]()
+    for k in np.argsort(angles.min(axis=1), kind="stable"):
+        rows = [row for row in np.argsort(angles[k])[:_NEAREST] if np.isfinite(angles[k, row])]
+        name, angle = library.names[rows[0]], angles[k, rows[0]]
+        if angle <= POOR_MATCH_DEGREES:
+            uses[name] += 1
+            found[k]["name"] = name if uses[name] == 1 else f"{name}_{uses[name]}"
+        else:
+            log.info(
+                "%s keeps its number: the nearest, %r, is %.1f° away.",
+                found[k]["name"],
+                name,
+                angle,
+            )
+        found[k]["nearest"] = [
+            {"name": library.names[row], "angle_deg": round(float(angles[k, row]), 2)}
+            for row in rows
+        ]
+    return found
+
+
+def library_angles(spectra: Floats, library: Library, cube: Cube) -> Floats:
+    """Degrees `(n_spectra, n_library)`, each on the bands that the library's spectrum has.
+
+    Fewer bands match more easily, so one with under half of the fullest's bands is at infinity.
+    """
+    theirs = on_cube_bands(library.without_zero_bands(), cube)
+    known, theirs = np.isfinite(theirs), np.nan_to_num(theirs)
+    counts = known.sum(axis=1)
+    if counts.max() < 3:
+        raise InputError(
+            f"{library.label}: covers {counts.max()} of the bands of {cube.path}, too few to name "
+            "anything. Check the wavelengths and their units."
+        )
+    lengths = np.sqrt(spectra**2 @ known.T * (theirs**2).sum(axis=1))
+    cosines = spectra @ theirs.T / np.maximum(lengths, 1e-300)
+    return np.where(2 * counts >= counts.max(), np.degrees(np.arccos(cosines.clip(-1, 1))), np.inf)
