@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks.accuracy import cover, lqip, ppnmm, real, rnmf, undu
+from benchmarks.accuracy import cover, lqip, naming, ppnmm, real, rnmf, undu
 from benchmarks.datasets import Data
 
 EXPERIMENTS = {
@@ -15,6 +15,7 @@ EXPERIMENTS = {
     "extractors": rnmf.run_extractors,
     "undu": undu.run,
     "lqip": lqip.run,
+    "naming": naming.run,
     "real": real.run,
 }
 

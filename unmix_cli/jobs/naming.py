@@ -15,7 +15,8 @@ from unmix_cli.io.libraries.matching import on_cube_bands
 
 log = logging.getLogger(__name__)
 
-# Beyond this angle, the nearest spectrum says little. See `python -m benchmarks.accuracy naming`.
+# Beyond this angle, the nearest of 40 urban spectra is of the wrong class as often as not
+# (`benchmarks/accuracy/naming.py`).
 POOR_MATCH_DEGREES = 10.0
 _NEAREST = 3
 

@@ -110,7 +110,9 @@ class StoredRaster:
 
 
 @dataclass(frozen=True, eq=False)
-class _ArrayReader:
+class ArrayReader:
+    """Windows of values `(rows, cols, bands)` that are in memory."""
+
     values: Floats
     by_line = False
 
@@ -144,7 +146,7 @@ def raster_of(
         band_count=values.shape[2],
         grid=Grid(values.shape[:2]),
         metadata=metadata,
-        readers=(_ArrayReader(values),),
+        readers=(ArrayReader(values),),
         row_names=row_names,
     )
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.io.cubes.lookup import TILE, Lookup, bounding_window
-from unmix_cli.io.cubes.stored import StoredRaster
-from unmix_cli.scene import Window
+from unmix_cli.io.cubes.stored import ArrayReader, Reader, StoredRaster
+from unmix_cli.scene import BLOCK_VALUES, Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +73,19 @@ class _Cropped:
 
 
 def cropped(raster: StoredRaster, part: Part) -> StoredRaster:
-    """The part's window of a raster, with the pixels outside the part masked."""
+    """The part's window of a raster, with the pixels outside the part masked.
+
+    One no larger than a block is read at once, or else every check would unpack its tiles again.
+    """
     reader = _Cropped(replace(raster, lookup=None), part)
+    readers: tuple[Reader, ...] = (reader,)
+    if part.window.height * part.window.width * raster.band_count <= BLOCK_VALUES:
+        values = raster.read(part.window, np.arange(raster.band_count))
+        readers = (ArrayReader(values.reshape(*part.window[2:], -1)), reader)
     return replace(
         raster,
         grid=raster.grid.cropped(part.window),
-        readers=(reader,),
+        readers=readers,
         read_mask=reader.read_mask if raster.read_mask or part.bits is not None else None,
         corner=part.window[:2],
     )
@@ -122,5 +129,11 @@ class _Mapped:
 def mapped(swath: StoredRaster, lookup: Lookup) -> StoredRaster:
     """A swath on the grid of a lookup table."""
     reader = _Mapped(swath, lookup)
-    parts = {"readers": (reader,), "read_mask": reader.read_mask}
-    return replace(swath, grid=lookup.grid, lookup=None, corner=(0, 0), **parts)  # type: ignore[arg-type]
+    return replace(
+        swath,
+        grid=lookup.grid,
+        readers=(reader,),
+        read_mask=reader.read_mask,
+        corner=(0, 0),
+        lookup=None,
+    )

@@ -79,7 +79,7 @@ def open_enmap(source: Source) -> StoredRaster:
 def _metadata_files(path: Path) -> list[Path]:
     if path.is_dir():
         found = sorted(own for own in path.iterdir() if _METADATA.fullmatch(own.name))
-        return found or sorted(path.glob("ENMAP*/*METADATA.XML"))  # as its archive unpacks
+        return found or sorted(path.glob("*/ENMAP*METADATA.XML"))  # as its archive unpacks
     if image := _IMAGE.fullmatch(path.name):
         names = (f"{image[1]}METADATA.{suffix}" for suffix in ("XML", "xml"))
         return [own for own in map(path.with_name, names) if own.is_file()][:1]
