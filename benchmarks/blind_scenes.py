@@ -32,6 +32,7 @@ _APART_DEGREES = 7.0  # between any two materials of a scene
 class BlindScene(NamedTuple):
     cube: Array
     spectra: Array
+    abundances: Array | None = None
 
     def angle(self, found: Array) -> float:
         """The mean spectral angle in degrees, under the best pairing."""
@@ -94,7 +95,8 @@ def generated_scene(pools: list[list[Array]], seed: int) -> BlindScene:
     shade = rng.uniform(0, 0.8) / (1 + np.exp(4 * (1 - fields(1, size / 2)[0, ..., None])))
     cube *= 1 - shade * (1 - 0.15 * np.exp(-2 * (slope + 1)))  # skylight is blue
     noise = np.sqrt(np.mean(cube**2)) / 10 ** (rng.uniform(30, 45) / 20)
-    return BlindScene(np.float32(cube + rng.normal(0, noise, cube.shape)), np.array(means))
+    cube += rng.normal(0, noise, cube.shape)
+    return BlindScene(np.float32(cube), np.array(means), shares.transpose(1, 2, 0))
 
 
 def _draw_materials(pool: list[Array], count: int, rng: np.random.Generator) -> list[Array]:

@@ -107,7 +107,7 @@ def unmix(
         if in_use is None:
             extraction = pipeline.extract_for(scene, plan, jobs)
             in_use = Endmembers.named(extraction.spectra)
-        unmixer = pipeline.fit(stand_in or scene, in_use, plan, jobs)
+        unmixer = pipeline.fit(stand_in or scene, in_use, plan, jobs, extraction)
         maps, counts, doubts = _apply(WindowTask(scene, unmixer, np.float64, Levels.of(few)), jobs)
     checks = {} if stand_in else review(counts, doubts, unmixer)
     checks["suspect_bands"] = (np.flatnonzero(given.used & ~own.used) + 1).tolist()

@@ -20,6 +20,11 @@ PROTOCOL = {
     "pure_pixels": 3,
     "sparsity": 0.2,
 }
+_CONDITIONS = {
+    "no noise": {"noise_variance": 0},
+    "30 dB": {"snr": 30},
+    "30 dB, no class absent": {"snr": 30, "sparsity": 0, "pure_pixels": 4},
+}
 _AS_PUBLISHED = {"inertia_weight": 1.0, "extractor": "vca", "save_spectra": True}
 METHODS: dict[str, dict[str, Any]] = {
     "VCA, FCLS": {"model": "lmm", "extractor": "vca"},
@@ -41,7 +46,8 @@ def _class_sets(data: Data) -> Iterator[tuple[str, Array, list[str]]]:
         ("built-in", builtin, {name: (name,) for name in ("soil", "vegetation", "litter")}),
     ]
     if berlin := data.library("libraries/library_berlin.sli"):
-        sources.insert(0, ("Berlin", berlin, _BERLIN))
+        grass = {"tile": _BERLIN["tile"], "grass": ("grass",), "asphalt": ("asphalt",)}
+        sources[:0] = [("Berlin", berlin, _BERLIN), ("Berlin", berlin, grass)]
     for source, library, classes in sources:
         rows = {
             row: name
@@ -55,10 +61,10 @@ def _class_sets(data: Data) -> Iterator[tuple[str, Array, list[str]]]:
 def run(data: Data, seeds: int) -> None:
     def rows() -> Iterator[list[object]]:
         for label, spectra, names in _class_sets(data):
-            for noise, level in (("none", {"noise_variance": 0}), ("30 dB", {"snr": 30})):
+            for noise, level in _CONDITIONS.items():
                 found = np.zeros((len(METHODS), 2))
                 for seed in range(seeds):
-                    cube, truth = simulate(spectra, names=names, seed=seed, **PROTOCOL, **level)
+                    cube, truth = simulate(spectra, names=names, seed=seed, **PROTOCOL | level)
                     for own, options in zip(found, METHODS.values(), strict=True):
                         scores = evaluate(unmix(cube, count=3, seed=seed, **options), truth)
                         own += scores["pixel_spectral_angle_deg"], scores["coefficient_error"]
@@ -72,5 +78,5 @@ def run(data: Data, seeds: int) -> None:
                     against(gains[1], least=1.5),
                 ]
 
-    heading = ["classes", "noise", *METHODS, "gain in angle", "gain in coefficients"]
+    heading = ["classes", "pixels", *METHODS, "gain in angle", "gain in coefficients"]
     print_table("Per-pixel spectral angle, and coefficient error", heading, rows())

@@ -1,5 +1,6 @@
 """The real scenes, from their files, through the command line."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -8,71 +9,62 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.datasets import Data
-from benchmarks.tables import against, beside_paper, print_table
+from benchmarks.tables import beside_paper, print_table
 from unmix_cli.models.mixing import MIXING_MODELS
 
 TABLE_VI = {"lmm": 2.62, "fm": 2.29, "gbm": 2.30, "ppnmm": 1.54}  # Moffett, VCA, best least squares
 
 
-def unmix(scene: Path, *options: object) -> dict[str, Any]:
-    """The scores of one run, with its `run.json`."""
+SUPERVISED = {
+    **{
+        name: (f"{name}/cube.hdr", f"{name}/truth/endmembers.csv", f"{name}/truth")
+        for name in ("relab", "orchard", "samson")
+    },
+    "powders": ("powders/mixtures.csv", "powders/endmembers.csv", "powders/fractions.csv"),
+    "HySU, field spectra": ("hysu/Large.tif", "hysu/DLR_HySU_SVC_ASCII.txt", None),
+    "HySU, image spectra": ("hysu/Large.tif", "hysu/image_spectra.csv", None),
+}
+_TARGET_PIXELS = 18.4  # the area of each of the five targets of HySU
+
+
+def unmix(cube: Path, library: Path, model: str, truth: Path | None = None) -> dict[str, Any]:
+    """The scores of one run, with its `run.json` and the `areas` of its materials in pixels."""
     program = [sys.executable, "-m", "unmix_cli"]
-    truth = ["--truth", scene / "truth"] if (scene / "truth").exists() else []
     with tempfile.TemporaryDirectory() as out:
-        subprocess.run(
-            [*program, "unmix", scene / "cube.hdr", "-q", "-o", out, *map(str, options)], check=True
-        )
-        scores = subprocess.check_output([*program, "evaluate", out, "-q", "--json", *truth])
-        return json.loads(scores) | json.loads(Path(out, "run.json").read_text())
+        options = "-e", library, "--model", model, "--save-areas", "-q", "-o", out
+        subprocess.run([*program, "unmix", cube, *options], check=True)
+        against = ["--truth", truth] if truth else []
+        scores = subprocess.check_output([*program, "evaluate", out, "-q", "--json", *against])
+        rows = csv.DictReader(Path(out, "areas.csv").read_text().splitlines())
+        areas = {"areas": [float(row["pixels"]) for row in rows]}
+        return json.loads(scores) | json.loads(Path(out, "run.json").read_text()) | areas
 
 
 def run(data: Data, seeds: int) -> None:
-    scenes = {name: data.path(name) for name in ("relab", "orchard", "samson", "moffett")}
-    for name, scene in scenes.items():
-        if scene is None:
-            print(f"\nThe scene {name} was skipped: it is not in the data folder.")
-    known = {name: scene for name, scene in scenes.items() if scene and name != "moffett"}
-    if known:
-        print_table(
-            "Abundance RMSE with the reference endmembers",
-            ["scene", *MIXING_MODELS, "`auto` picks"],
-            _supervised(known),
-        )
-    if moffett := scenes["moffett"]:
+    title = "Abundance RMSE with the reference endmembers; for HySU, the targets' error in area"
+    print_table(title, ["scene", *MIXING_MODELS, "`auto` picks"], _supervised(data))
+    if moffett := data.path("moffett"):
         runs = (
-            unmix(moffett, "-e", moffett / "endmembers.csv", "--model", model) for model in TABLE_VI
+            unmix(moffett / "cube.hdr", moffett / "endmembers.csv", model) for model in TABLE_VI
         )
         errors = [100 * own["reconstruction_error"] for own in runs]
         title = "Moffett Field: reconstruction error ×100, ours (Table VI of the PPNMM paper)"
         print_table(title, list(TABLE_VI), [list(map(beside_paper, errors, TABLE_VI.values()))])
-    if samson := scenes["samson"]:
-        heading = ["extractor", "spectral angle, degrees", "abundance RMSE", "seconds"]
-        print_table(
-            "Samson, `-k 3 --model lmm --normalize-brightness`", heading, _blind(samson, seeds)
-        )
 
 
-def _supervised(scenes: dict[str, Path]) -> Iterator[list[object]]:
-    for name, scene in scenes.items():
-        *fixed, auto = (
-            unmix(scene, "-e", scene / "truth/endmembers.csv", "--model", m)
-            for m in (*MIXING_MODELS, "auto")
-        )
-        yield [name, *(f"{own['abundance_rmse']:.3f}" for own in fixed), auto["model"]]
-
-
-def _blind(scene: Path, seeds: int) -> Iterator[list[object]]:
-    for extractor, aims in (
-        ("auto", (1.6, 0.042, 10)),
-        ("vca", (None,) * 3),
-        ("nfindr", (None,) * 3),
-    ):
-        options = "-k", 3, "--model", "lmm", "--normalize-brightness", "--extractor", extractor
-        runs = [unmix(scene, *options, "--seed", seed) for seed in range(seeds)]
-        figures = [
-            (r["spectral_angle_deg"], r["abundance_rmse"], r["timings"]["total_seconds"])
-            for r in runs
-        ]
-        means = (sum(column) / seeds for column in zip(*figures, strict=True))
-        yield [extractor, *(against(mean, most=aim) for mean, aim in zip(means, aims, strict=True))]
+def _supervised(data: Data) -> Iterator[list[object]]:
+    for name, paths in SUPERVISED.items():
+        cube, library, truth = (own and data.path(own) for own in paths)
+        if cube is None:
+            yield [name, "skipped: it is not in the data folder"]
+            continue
+        *fixed, auto = (unmix(cube, library, m, truth) for m in (*MIXING_MODELS, "auto"))
+        if truth:
+            errors = [f"{own['abundance_rmse']:.3f}" for own in fixed]
+        else:
+            shares = (np.abs(np.divide(own["areas"][:5], _TARGET_PIXELS) - 1) for own in fixed)
+            errors = [f"{own.mean():.1%}" for own in shares]
+        yield [name, *errors, auto["model"]]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 import unmix_cli
+from benchmarks.blind_scenes import generated_scene
 from unmix_cli.catalog.plan import plan_extract
 from unmix_cli.io.libraries.library import builtin_library
 from unmix_cli.jobs.pipeline import extract_endmembers
@@ -36,3 +37,8 @@ def error(found, truth):
     """GMSE²(M) under the best pairing."""
     costs = np.mean((found[:, None] - truth) ** 2, axis=2)
     return costs[linear_sum_assignment(costs)].mean()
+
+
+def patchy(seed):
+    """A scene of varying materials in patches under shade, from the built-in classes."""
+    return generated_scene([list(builtin_library().spectra[:, ::3].reshape(16, 3, -1))], seed)

@@ -29,3 +29,15 @@ def test_a_model_that_cannot_take_the_endmembers_is_passed_over():
     fit = unmix(scene(spectra, "lmm")[0], spectra, model="auto").details["fit"]
     assert "above 1" in fit["skipped"]["hapke"]
     assert "hapke" not in fit["comparison"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slightly_wrong_library_is_no_reason_for_a_flexible_model(seed):
+    true, rng = MATERIALS[:4], np.random.default_rng(seed)
+    waves = np.cos(np.arange(4)[:, None] * np.linspace(0, np.pi, true.shape[1]))
+    wrong = true * (1 + 0.03 * rng.standard_normal((4, 4)) @ waves)
+    fit = unmix(scene(true, "lmm", snr=40, seed=seed)[0], wrong, model="auto").details["fit"]
+    errors = {name: own["reconstruction_error"] for name, own in fit["comparison"].items()}
+    assert fit["model"] == "lmm" != min(errors, key=errors.get)
+    shaded = scene(true, "scaled", snr=40, seed=seed)[0]
+    assert unmix(shaded, wrong, model="auto").details["fit"]["model"] != "lmm"

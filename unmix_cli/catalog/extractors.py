@@ -2,6 +2,8 @@
 
 from unmix_cli.catalog.spec import Method, Option
 
+MOST_FACETS = 16  # beyond that, too few pixels of a sample lie near each facet of a simplex
+
 # fmt: off
 GEODESIC = (
     Option("geodesic_neighbours", int, 20,
@@ -21,6 +23,6 @@ ROWS = (
     Method("nfindr", "", "extractors.nfindr:extract"),
     Method("geodesic", "", "extractors.geodesic:extract", GEODESIC),
     Method("dmaxd", "", "extractors.dmaxd:extract", DMAXD),
-    Method("minvol", "", "extractors.minvol.enclosure:extract", max_endmembers=16),
+    Method("minvol", "", "extractors.minvol.enclosure:extract", max_endmembers=MOST_FACETS),
     Method("archetypes", "", "extractors.archetypes:extract"),
 )

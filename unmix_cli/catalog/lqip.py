@@ -39,7 +39,7 @@ ROWS = tuple(
         (*options, *outputs),
         {"quadratic": model == "lqip"},
         max_endmembers=10000,  # a library's spectra; the number of classes has its own limit
-        extractor="nfindr",
+        wants_extremes=True,
     )
     for model, outputs in _OUTPUTS.items()
     for solver, options in _SOLVERS.items()

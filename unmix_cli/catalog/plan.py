@@ -25,6 +25,7 @@ class ExtractPlan:
     count: int | None
     seed: int
     normalize_brightness: bool
+    wants_extremes: bool = False
 
     def settings(self) -> dict[str, Any]:
         return {"extractor": self.method.name, "count": self.count or "auto", **self.options}
@@ -103,6 +104,7 @@ def plan_unmix(
         return UnmixPlan(method, options, SEED.check(seed), None, model is None and is_plain)
     finder = find_method(EXTRACTORS, extractor or method.extractor, "extractor")
     extraction = _extraction(finder, given, count, seed, options.get("normalize_brightness", False))
+    extraction = replace(extraction, wants_extremes=method.wants_extremes)
     chosen += f" --extractor {finder.name}"
     _refuse_unused(given, options | extraction.options, chosen, (*MODELS, *EXTRACTORS))
     return UnmixPlan(method, options, extraction.seed, extraction)

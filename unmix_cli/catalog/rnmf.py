@@ -12,7 +12,10 @@ _PENALTY = Option(
     exclusive=True,
 )
 _REFINE = Option(
-    "refine_endmembers", bool, None, "Update the endmembers too. By default, only extracted ones."
+    "refine_endmembers",
+    bool,
+    None,
+    "Update the endmembers too. By default, only extracted ones that are no centres of patches.",
 )
 _REFINE_ITERATIONS = Option(
     "refine_iterations",

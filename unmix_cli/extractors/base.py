@@ -14,12 +14,15 @@ class Request:
     Attributes:
         count: how many, or None to estimate the number from the scene.
         normalize_brightness: the endmembers will be used on pixels scaled to unit norm.
+        wants_extremes: the model moves its start inwards, so beyond patches it does best from the
+            most extreme pixels.
     """
 
     scene: Scene
     count: int | None = None
     seed: int = 0
     normalize_brightness: bool = False
+    wants_extremes: bool = False
 
 
 @dataclass(eq=False)
@@ -30,8 +33,10 @@ class Extraction:
         spectra: `(n_endmembers, n_bands)`, in reflectance.
         index: for endmembers that are pixels, their positions `row * cols + col`; else None.
         details: what the extractor found or chose, and why, as JSON values.
+        are_centres: whether they are the centres of pure patches, which no model should move.
     """
 
     spectra: Floats
     index: Ints | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    are_centres: bool = False

@@ -14,8 +14,6 @@ from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.principal import most_central, principal_coordinates, row_powers
 from unmix_cli.numerics.simplex import squared_heights
 
-_SWEEPS = 10
-
 
 def extract(request: Request, *, geodesic_neighbours: int) -> Extraction:
     study = Study(request)
@@ -47,12 +45,11 @@ def geodesic(pixels: Floats, count: int, n_neighbours: int) -> Ints:
     chosen = [int(row_powers(points).argmax())]
     while len(chosen) < count:
         chosen.append(highest_above(chosen))
-    for _ in range(_SWEEPS):
-        before = list(chosen)
+    seen = set()
+    while tuple(chosen) not in seen:  # path lengths are no true geometry, so this may cycle
+        seen.add(tuple(chosen))
         for k in range(count):
             chosen[k] = highest_above(chosen[:k] + chosen[k + 1 :])
-        if chosen == before:
-            break
     return distinct[chosen]
 
 

@@ -8,8 +8,6 @@ from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.principal import most_central, principal_coordinates
 from unmix_cli.numerics.simplex import largest_simplex, lifted
 
-_RANDOM_STARTS = 4
-
 
 def extract(request: Request) -> Extraction:
     study = Study(request)
@@ -18,10 +16,10 @@ def extract(request: Request) -> Extraction:
 
 
 def nfindr(pixels: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """The best of a greedy start and a few random ones, on `count − 1` principal axes."""
+    """The rows of the largest simplex found from a greedy start and `count` random ones."""
     if count == 1:
         return most_central(pixels)
     points = principal_coordinates(pixels, count - 1)
-    starts = [rng.choice(len(points), count, replace=False) for _ in range(_RANDOM_STARTS)]
+    starts = [rng.choice(len(points), count, replace=False) for _ in range(count)]
     optima = [largest_simplex(points, start) for start in (None, *starts)]
     return max(optima, key=lambda rows: np.linalg.slogdet(lifted(points[rows]))[1])

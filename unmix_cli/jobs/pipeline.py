@@ -24,7 +24,7 @@ _SPARSE_BANDS = 30
 def extract_endmembers(scene: Scene, plan: ExtractPlan, jobs: int | None = None) -> Extraction:
     if plan.count is not None:
         _check_count(plan.count, plan.method, scene.n_bands)
-    request = Request(scene, plan.count, plan.seed, plan.normalize_brightness)
+    request = Request(scene, plan.count, plan.seed, plan.normalize_brightness, plan.wants_extremes)
     with passes_through(Threads(jobs).map):
         extraction: Extraction = plan.method.call(request, plan.options)
     return extraction
@@ -39,10 +39,17 @@ def extract_for(scene: Scene, plan: UnmixPlan, jobs: int | None = None) -> Extra
     return extract_endmembers(scene, plan.extraction, jobs)
 
 
-def fit(scene: Scene, endmembers: Endmembers, plan: UnmixPlan, jobs: int | None = None) -> Unmixer:
-    """Fit the planned method."""
+def fit(
+    scene: Scene,
+    endmembers: Endmembers,
+    plan: UnmixPlan,
+    jobs: int | None = None,
+    extraction: Extraction | None = None,
+) -> Unmixer:
+    """Fit the planned method, to a library or to the endmembers of an `extraction`."""
     _check_count(len(endmembers), plan.method, scene.n_bands, len(endmembers.materials))
-    problem = Problem(scene, endmembers, plan.seed, blind=plan.extraction is not None)
+    are_centres = extraction is not None and extraction.are_centres
+    problem = Problem(scene, endmembers, plan.seed, extraction is not None, are_centres)
     seconds = plan.method.numpy_seconds(scene.shape[0] * scene.shape[1], len(endmembers))
     is_compiled = compiled.are_worthwhile(seconds, len(endmembers))
     if seconds > _LONG_SECONDS and not compiled.is_installed():

@@ -118,7 +118,7 @@ def unmix_cube(
         raster, request = job.raster.for_cube(cube), _request(path, cube.files, job, shared)
         publication.check([ENDMEMBERS, *raster.files(["abundance", "residual"])])
         library = _library_at(job.at, cube, job) if job.at else shared.library
-        plan, endmembers, findings = job.plan, None, None
+        plan, endmembers, extraction, findings = job.plan, None, None, None
         normalised = plan.options.get("normalize_brightness", False)
         if library:
             plan = plan.for_library(Endmembers(library.spectra, library.names).has_classes)
@@ -132,7 +132,7 @@ def unmix_cube(
             if endmembers is None:
                 extraction = pipeline.extract_for(cube, plan, workers.size)
                 endmembers, findings = describe_extraction(extraction, cube, shared.namer)
-            unmixer = pipeline.fit(cube, endmembers, plan, workers.size)
+            unmixer = pipeline.fit(cube, endmembers, plan, workers.size, extraction)
             if unmixer.offsets and cube.raster.row_names:
                 raise InputError(f"is a table, and --model {plan.method.name} needs neighbours.")
             warn_if_long(cube, unmixer, workers.size)

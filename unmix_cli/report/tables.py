@@ -110,7 +110,8 @@ def model_comparison(record: Record) -> Html:
     return join(
         note(
             f"Each model was fitted to {counted(fit['sample_pixels'], 'pixel')}. Its score is the "
-            "mean corrected Akaike criterion less the linear model's, so lower is better."
+            "mean corrected Akaike criterion less the linear model's, allowing for errors in the "
+            "library, so lower is better."
         ),
         table(("Model", "Score", "Residual (reflectance, RMS)", ""), rows),
     )

@@ -10,7 +10,7 @@ from unmix_cli.catalog import MODELS
 from unmix_cli.catalog.plan import CLASS_MODEL, find_method
 from unmix_cli.errors import InputError
 from unmix_cli.models.mixing import MIXING_MODELS, QUADRATIC_LIMIT
-from unmix_cli.scene import Block, sample_scene
+from unmix_cli.scene import sample_scene
 from unmix_cli.solvers.base import Problem, Unmixer
 
 log = logging.getLogger(__name__)
@@ -24,9 +24,14 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
     """Fit every per-pixel model to a sample, and return the best, with the comparison in `details`.
 
     A model's score is the mean over pixels of the corrected Akaike criterion (Hurvich and Tsai
-    1989), L log(residual²) + 2d L/(L − d − 1), less the linear model's. The residual is in
+    1989), wL log(residual²) + 2d L/(L − d − 1), less the linear model's. The residual is in
     reflectance, and d counts the unknowns that the fit left off their bounds. A pixel outside a
     model's domain scores as the worst other model does.
+
+    The criterion takes the L bands for independent evidence, as they are where only noise is left.
+    A library's errors are smooth and few, and any model absorbs some by chance. So the bands count
+    only by the `_whiteness` w of the closest fit's residuals, and to the extent 1 − w every model
+    but the linear one is charged for one more unknown.
 
     With a class library the best fit is a poor guide, so `cover` is chosen without a comparison.
     """
@@ -48,9 +53,15 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
             candidates[name] = method.call(problem, method.resolve(options))
         except InputError as reason:
             skipped[name] = str(reason)
-    residuals, criteria = np.stack([_judge(n, c, sample) for n, c in candidates.items()], axis=1)
-    criteria = np.where(np.isnan(criteria), np.nanmax(criteria, axis=0), criteria)
-    scores = (criteria - criteria[0]).mean(axis=1)
+    maps = {name: own.apply(sample).maps for name, own in candidates.items()}
+    judged = [_judge(name, own, sample.pixels) for name, own in maps.items()]
+    residuals, fits, charges = np.stack(judged, axis=1)
+    closest = list(candidates)[int(_scores(fits + charges).argmin())]
+    settings = find_method(MODELS, closest, "model").resolve(options)
+    fitted = MIXING_MODELS[closest].mix(maps[closest], problem.endmembers.spectra, settings)
+    whiteness = _whiteness(sample.pixels, fitted)
+    scores = _scores(whiteness * fits + charges)
+    scores[1:] += 2 * (1 - whiteness)
     comparison = {
         name: {"score": float(score), "reconstruction_error": _root_mean_square(residual)}
         for name, score, residual in zip(candidates, scores, residuals, strict=True)
@@ -65,14 +76,34 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
     )
     unmixer = candidates[best]
     unmixer.details.update(model=best, solver=find_method(MODELS, best, "model").solver)
+    unmixer.details["residual_whiteness"] = whiteness
     unmixer.details.update(sample_pixels=len(sample), comparison=comparison, skipped=skipped)
     return unmixer
 
 
-def _judge(model: str, unmixer: Unmixer, sample: Block) -> Floats:
-    """Each pixel's residual and criterion, `(2, n_pixels)`; NaN outside the model's domain."""
-    maps = unmixer.apply(sample).maps
-    n_bands = sample.pixels.shape[1]
+def _scores(criteria: Floats) -> Floats:
+    """The mean of each row less that of the first, where NaN counts as a pixel's worst value."""
+    criteria = np.where(np.isnan(criteria), np.nanmax(criteria, axis=0), criteria)
+    return (criteria - criteria[0]).mean(axis=1)
+
+
+def _whiteness(pixels: Floats, fitted: Floats) -> float:
+    """The number of dimensions that the residuals spread over, as a share of white noise's.
+
+    That number is the participation ratio (Σλ)²/Σλ² of their second moments. Rounding is white.
+    """
+    residuals = (pixels - fitted)[np.isfinite(fitted).all(axis=1)]
+    n_pixels, n_bands = residuals.shape
+    moments = residuals.T @ residuals
+    if np.trace(moments) <= _RESOLUTION**2 * np.sum(pixels**2):
+        return 1.0
+    of_noise = n_pixels * n_bands / (n_pixels + n_bands + 1)
+    return min(1.0, float(np.trace(moments) ** 2 / np.sum(moments**2) / of_noise))
+
+
+def _judge(model: str, maps: dict[str, Floats], pixels: Floats) -> Floats:
+    """Each pixel's residual, L log(residual²) and charge; NaN outside the model's domain."""
+    n_bands = pixels.shape[1]
     free = np.count_nonzero(maps["abundance"] > 0, axis=1) - 1
     parameter = MIXING_MODELS[model].parameter
     if parameter in _UPPER_BOUNDS:
@@ -81,10 +112,10 @@ def _judge(model: str, unmixer: Unmixer, sample: Block) -> Floats:
         )
     elif parameter is not None:
         free += 1
-    floor = _RESOLUTION**2 * np.mean(sample.pixels**2, axis=1)
+    floor = _RESOLUTION**2 * np.mean(pixels**2, axis=1)
     charge = 2 * free * n_bands / np.maximum(n_bands - free - 1, 0.01)
-    criterion = n_bands * np.log(np.maximum(maps["residual"] ** 2, floor)) + charge
-    return np.where(np.isfinite(maps["abundance"][:, 0]), [maps["residual"], criterion], np.nan)
+    fit = n_bands * np.log(np.maximum(maps["residual"] ** 2, floor))
+    return np.where(np.isfinite(maps["abundance"][:, 0]), [maps["residual"], fit, charge], np.nan)
 
 
 def _root_mean_square(residuals: Floats) -> float | None:

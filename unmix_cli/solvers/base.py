@@ -33,12 +33,15 @@ class Problem:
 
     Attributes:
         blind: True if the endmembers were extracted from the scene rather than given.
+        are_centres: True if they are the centres of its pure patches. A model would move them
+            only to absorb what it cannot describe of a real scene.
     """
 
     scene: Scene
     endmembers: Endmembers
     seed: int = 0
     blind: bool = False
+    are_centres: bool = False
 
     def ordinary_sample(self, size: int) -> Block:
         """A uniform sample, less the pixels far brighter than both the scene and the endmembers."""

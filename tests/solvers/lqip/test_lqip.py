@@ -131,8 +131,8 @@ def test_a_pixel_does_not_depend_on_its_block(options):
     source, options = ArrayScene(scene(size=(35, 30))[0]), dict(options)
     solver = options.pop("solver", None)
     plan = plan_unmix(options, has_library=False, model="lqip", solver=solver, count=3)
-    start = Endmembers.named(pipeline.extract_for(source, plan).spectra)
-    unmixer = pipeline.fit(source, start, plan)
+    start = pipeline.extract_for(source, plan)
+    unmixer = pipeline.fit(source, Endmembers.named(start.spectra), plan, extraction=start)
     block, some = next(map_blocks(lambda own: own, source)), slice(3, None, 50)
     whole, part = unmixer.apply(block), pickle.loads(pickle.dumps(unmixer)).apply(block.take(some))
     for name, values in part.maps.items():

@@ -15,10 +15,7 @@ from unmix_cli.extractors.survey.signal import Signal
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.numerics.simplex import Simplex
 
-_MEAN_PRECISION = 25.0  # keeps μ in place where the data say nothing about it
-_MEAN_COST = 0.01  # in mean log-likelihood, for leaving μ free
-_SPREADS = np.geomspace(3e-3, 1, 26)[:, None] ** 2
-_LONGEST_STEP = 0.5
+_MEAN_COST = 0.01  # in mean log-likelihood, for leaving μ free: it can stand in for the vertices
 
 
 class Shape(NamedTuple):
@@ -94,7 +91,7 @@ class Curved:
             slopes = jacobians @ residuals[:, :, None]
             slopes[:, -1, 0] -= (model.coefficients - self.mean) / self.variance
             steps = np.linalg.solve(normals, slopes)[:, :, 0]
-            steps /= np.maximum(1, np.abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP)
+            steps /= np.maximum(1, np.abs(steps).max(axis=1, keepdims=True))
             moves = np.c_[steps[:, :-1], -steps[:, :-1].sum(axis=1)]
             coefficients = model.coefficients + steps[:, -1]
             model = replace(model, abundances=model.abundances + moves, coefficients=coefficients)
@@ -112,7 +109,6 @@ class Curved:
         lost = (absorbed @ design).reshape(-1, design.shape[2])
         design = design.reshape(-1, design.shape[2])
         normal = design.T @ design - lost.T @ lost
-        normal[-1, -1] += _MEAN_PRECISION
         target = residuals.ravel() @ design - (absorbed @ residuals[:, :, None]).ravel() @ lost
         step = np.linalg.lstsq(normal, target, rcond=1e-13)[0]
         low, high = self.shape.low, self.shape.high
@@ -183,7 +179,8 @@ class Curved:
 
     def _likeliest_variance(self, precisions: Floats) -> float:
         """Take the prior off the coefficients' posterior, and try each τ² on what the data say."""
+        spreads = np.geomspace(3e-3, 1, 26)[:, None] ** 2
         seen = np.maximum(precisions - 1 / self.variance, 1e-9)
         scores = (self.coefficients - self.mean) * precisions
-        gains = _SPREADS * scores**2 / (1 + _SPREADS * seen) - np.log1p(_SPREADS * seen)
-        return float(_SPREADS[gains.sum(axis=1).argmax(), 0])
+        gains = spreads * scores**2 / (1 + spreads * seen) - np.log1p(spreads * seen)
+        return float(spreads[gains.sum(axis=1).argmax(), 0])

@@ -4,14 +4,12 @@ import numpy as np
 
 from unmix_cli.arrays import Floats
 from unmix_cli.extractors.minvol.curvature import BILINEAR, SHAPES, Curved
-from unmix_cli.extractors.survey.flat import Flat
+from unmix_cli.extractors.survey.flat import SEARCH_PIXELS, Flat
 from unmix_cli.extractors.survey.signal import Signal
 from unmix_cli.numerics.principal import principal_axes, principal_coordinates
 from unmix_cli.numerics.simplex import Simplex, fit_facets, largest_simplex
 
-_TRIAL_PIXELS = 400
-_FINAL_PIXELS = 2000
-_ROUNDS = 7
+_ROUNDS = 7  # of refitting vertices and term in turn, which converges slowly for the bilinear one
 
 
 def likeliest_curve(signal: Signal, count: int, rng: np.random.Generator) -> Curved:
@@ -21,12 +19,12 @@ def likeliest_curve(signal: Signal, count: int, rng: np.random.Generator) -> Cur
     rescaled = _at_mean_brightness(points, count)
     corners = largest_simplex(principal_coordinates(rescaled, count - 1))
     in_plain = plain.lift(plain.inside(points[largest_simplex(plain.inside(points))]))
-    some = rng.permutation(points)[:_FINAL_PIXELS]
+    some = rng.permutation(points)[:SEARCH_PIXELS]
     fits = []
     for shape in SHAPES:
         # The bilinear term vanishes in pure pixels, so their own brightness is the right one.
         for vertices in (in_plain, points[corners] if shape == BILINEAR else rescaled[corners]):
-            curved = Curved.start(signal, shape, vertices, some[:_TRIAL_PIXELS])
+            curved = Curved.start(signal, shape, vertices, some[: SEARCH_PIXELS // 3])
             fits.append(curved.improve().improve().improve().settle(1))
     fits.sort(key=lambda fit: -fit.assess()[0])
     # The bilinear term is only at its best once the vertices are right, so it always goes on.

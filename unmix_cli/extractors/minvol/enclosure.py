@@ -9,31 +9,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
+from unmix_cli.catalog.extractors import MOST_FACETS
 from unmix_cli.extractors.base import Extraction, Request
 from unmix_cli.extractors.minvol.curvature import Curved
 from unmix_cli.extractors.minvol.curve_search import along_flat, likeliest_curve
 from unmix_cli.extractors.minvol.pure_pixels import snap_to_pure_pixels
 from unmix_cli.extractors.survey.flat import (
+    PIXELS_PER_AXIS,
+    SEARCH_PIXELS,
     Flat,
     LinearPixels,
+    expect_maximise,
     find_linear_pixels,
-    refine_linear_pixels,
 )
 from unmix_cli.extractors.survey.materials import Mixtures, excess
-from unmix_cli.extractors.survey.signal import Signal
+from unmix_cli.extractors.survey.signal import CLEAR, Signal
 from unmix_cli.extractors.survey.study import Study
-from unmix_cli.numerics.principal import row_powers, successive_projections
+from unmix_cli.numerics.principal import row_powers
 from unmix_cli.numerics.simplex import Simplex, fit_facets, largest_simplex
 
-_SEARCH_PIXELS = 1200
-_STARTS = 3
-_PRODUCT_AXES = 4
-_SLAB = 0.1  # of the simplex's volume
-_MOST_CURVED = 8  # endmembers
-_DISTINCT = 0.15  # the most doubt for linear pixels to be a class of their own
-_DISOWNED = 3.0  # times the noise, in a direction that products do not explain
-_FEWEST_LINEAR = 0.15
-_CURVATURE_EVIDENCE = 15.0  # log-likelihood over all pixels
+_SHARP = 0.75  # uniform mixtures measure 0.8 or more, and powders and varying materials about 0.6
+_NEARLY_ALL = 0.95  # of the pixels: the rest may be noise's tail
+_DISTINCT = 0.15  # the most `LinearPixels.doubt` for them to be a class of their own
+_CURVATURE_EVIDENCE = 15.0  # in log-likelihood. Without it, noisy linear scenes pass for curved
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,22 +54,34 @@ class Enclosure:
     linear_share: float
     is_distinct: bool
 
+    def is_credible(self, study: Study) -> bool:
+        """Whether the pixels are all linear mixtures, or else stop sharply at the facets.
+
+        A slice through a curved cloud looks linear too, but fades out. Pure patches heap up at any
+        facet, so among them the simplex must also be distinct, with no negative reflectance.
+        """
+        if self.mixing == "linear" and self.linear_share > _NEARLY_ALL:
+            return True
+        is_sound = self.is_distinct and self.spectra.min() > 0
+        return self.sharpness >= _SHARP and (is_sound or not study.patches.exist)
+
     @property
     def sharpness(self) -> float:
         """How abruptly the pixels stop at the least sharp facet: 1 if uniform, 0 if they fade out.
 
         It compares the counts in two slabs along the facet, of equal volume, allowing for chance.
         """
-        edges = 1 - np.array([1 - _SLAB, 1 - 2 * _SLAB]) ** (1 / max(1, len(self.spectra) - 1))
+        slab = 0.1  # of the simplex's volume
+        edges = 1 - np.array([1 - slab, 1 - 2 * slab]) ** (1 / max(1, len(self.spectra) - 1))
         outer, both = (np.count_nonzero(self.abundances < edge, axis=0) for edge in edges)
-        inner = np.maximum(both - outer, _SLAB * len(self.abundances) / 2)
+        inner = np.maximum(both - outer, slab * len(self.abundances) / 2)
         return float(np.min((outer + 2 * np.sqrt(both)) / inner))
 
 
 def extract(request: Request) -> Extraction:
     study = Study(request)
     enclosure = enclose(study, study.count - len(study.rare))
-    return study.finish(np.vstack([enclosure.spectra, study.spectra_of(study.rare)]))
+    return study.finish(np.vstack([enclosure.spectra, study.rare]))
 
 
 def enclose(study: Study, count: int) -> Enclosure:
@@ -81,7 +91,7 @@ def enclose(study: Study, count: int) -> Enclosure:
         mean, one = pixels[typical].mean(axis=0, keepdims=True), np.ones((1, 1))
         return Enclosure(mean, one, one[0] > 0, "linear", 1.0, True)
     # A nonlinear term may be too weak to give a principal axis, and still show along its own.
-    products = Mixtures.of(study.signal, count).product_axes[:_PRODUCT_AXES]
+    products = Mixtures.of(study.signal, count).product_axes[: count + 1]
     signal = study.signal.widened(pixels[typical], products)
     points = signal.reduce(pixels)
     linear = _linear_pixels(signal, count, study.rng)
@@ -91,7 +101,7 @@ def enclose(study: Study, count: int) -> Enclosure:
         inside, misfits, noise = along_flat(curved.fit_points(points))
         mixing, share, doubt = curved.shape.name, 1.0, 0.0
     else:
-        flat, used = linear.flat, linear.surest
+        flat, used = linear.flat, linear.weights > 0.5
         mixing, share, doubt = "linear", linear.share, linear.doubt
         if not _has_enough(linear):
             flat, used, doubt = Flat.through(signal.points, count - 1), np.ones_like(used), 1.0
@@ -114,17 +124,14 @@ def _linear_pixels(signal: Signal, count: int, rng: np.random.Generator) -> Line
     """
     points = signal.points
     likeliest = find_linear_pixels(points, count - 1, rng)
-    if likeliest.share < 0.5 or not _DISOWNED < excess(signal, count, likeliest.weights) < np.inf:
+    if likeliest.share < 0.5 or not CLEAR < excess(signal, count, likeliest.weights) < np.inf:
         return likeliest
-    for size in range(count - 2, max(count - 5, -1), -1):
-        base = find_linear_pixels(points, size, rng)
-        rest = Mixtures.of(signal, size + 1, base.weights).unexplained(points @ signal.axes)
-        missed = points[successive_projections(rest, count - 1 - size)]
-        corners = np.vstack([base.flat.origin, base.flat.origin + base.flat.along, missed])
-        linear = refine_linear_pixels(points, Flat.through(corners, count - 1))
-        if excess(signal, count, linear.weights) <= _DISOWNED:
-            return linear
-    return likeliest
+    base = find_linear_pixels(points, count - 2, rng)
+    rest = Mixtures.of(signal, count - 1, base.weights).unexplained(points @ signal.axes)
+    origin, missed = base.flat.origin, points[row_powers(rest).argmax()]
+    flat = Flat.through(np.vstack([origin, origin + base.flat.along, missed]), count - 1)
+    linear = expect_maximise(points, flat, base.share)
+    return linear if excess(signal, count, linear.weights) <= CLEAR else likeliest
 
 
 def _near_flat(study: Study, misfits: Floats, freedom: int) -> tuple[Mask, Floats]:
@@ -137,25 +144,23 @@ def _near_flat(study: Study, misfits: Floats, freedom: int) -> tuple[Mask, Float
 
 
 def _has_enough(linear: LinearPixels) -> bool:
-    least = max(_FEWEST_LINEAR * len(linear.weights), 2 * len(linear.flat.along) + 2)
-    return bool(linear.weights.min() > 0.5 or np.count_nonzero(linear.surest) >= least)
+    """Whether all pixels are linear, or enough of them to fit a simplex to."""
+    least = PIXELS_PER_AXIS * (len(linear.flat.along) + 1)
+    return bool(np.count_nonzero(linear.weights > 0.5) >= min(least, len(linear.weights)))
 
 
 def _best_simplex(points: Floats, noise: Floats, rng: np.random.Generator) -> Simplex:
-    """Fit the facets from the largest simplex of pixels, and from those of small random subsets."""
-    count = points.shape[1] + 1
-    some = points[rng.permutation(len(points))[:_SEARCH_PIXELS]]
-    subsets = [points, *(rng.permutation(some)[: 8 * count] for _ in range(_STARTS - 1))]
-    starts = [Simplex.with_vertices(subset[largest_simplex(subset)]) for subset in subsets]
-    best = max((fit_facets(some, start, noise) for start in starts), key=lambda s: s.likelihood)
-    return fit_facets(points, best, noise, cooling=False)
+    """Fit the facets from the largest simplex of pixels: to some of the points, then to all."""
+    start = Simplex.with_vertices(points[largest_simplex(points)])
+    rough = fit_facets(rng.permutation(points)[:SEARCH_PIXELS], start, noise)
+    return fit_facets(points, rough, noise, cooling=False)
 
 
 def _better_curve(signal: Signal, linear: LinearPixels, rng: np.random.Generator) -> Curved | None:
     """The most likely nonlinear model of all pixels, unless the linear pixels are a better bet."""
     points, count = signal.points, len(linear.flat.along) + 1
-    is_settled = linear.doubt < _DISTINCT and 0.5 < linear.share < 0.95
-    if is_settled or not len(linear.flat.across) or count > _MOST_CURVED:
+    is_settled = linear.doubt < _DISTINCT and 0.5 < linear.share < _NEARLY_ALL
+    if is_settled or not len(linear.flat.across) or 2 * count > MOST_FACETS:
         return None
     curved = likeliest_curve(signal, count, rng)
     gain = (curved.fit_points(points).assess()[0] - linear.likelihood) * len(points)

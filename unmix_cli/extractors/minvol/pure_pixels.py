@@ -5,14 +5,12 @@ import math
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
+from unmix_cli.extractors.survey.flat import SEARCH_PIXELS
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.numerics.simplex import Simplex
 
-_NEAREST = 2000
-_FACET_ERROR = 1.5  # in units of the facet's blur
-_STRAYS = 0.005
-_PRIOR_ODDS = 5.0  # taking a nearly pure pixel for a pure one costs little
-_BEYOND = 4.5
+_STRAYS = 0.005  # the share of the points outside a facet whose reach gives its blur
+_BEYOND = 4.5  # blurs outside a vertex, which noise puts no pixel of a sample
 _MISLED = 0.06  # how far off a facet may be, in abundance, where few mixtures reach it
 
 
@@ -43,11 +41,11 @@ def snap_to_pure_pixels(
     )
     volume = -np.linalg.slogdet(simplex.barycentric)[1] - math.lgamma(len(vertices))
     mixed = np.log(density) - volume + fading.sum(axis=1)
-    errors = _FACET_ERROR * np.hypot(simplex.blur, len(vertices) / density.min())
+    errors = np.hypot(simplex.blur, len(vertices) / density.min())
     misled = np.maximum(3 * errors, _MISLED)
     snapped, found = vertices.copy(), np.zeros(len(vertices), dtype=bool)
     for k, vertex in enumerate(vertices):
-        near = np.argsort(-abundances[:, k])[:_NEAREST]
+        near = np.argsort(-abundances[:, k])[:SEARCH_PIXELS]
         offsets, edges = points[near] - vertex, vertices - vertex
         inner = abundances[near[0], k] - _BEYOND * blur[k]
         if inner > 1:  # a pixel lies clearly beyond the vertex
@@ -66,7 +64,7 @@ def _find_pile(offsets: Floats, mixed: Floats, covariance: Floats) -> Floats | N
     `mixed` is the log of the number of mixtures expected per unit volume at each offset.
     """
     identity = np.eye(len(covariance))
-    odds = np.log(_PRIOR_ODDS) + _log_gaussian(offsets, covariance + identity) - mixed
+    odds = _log_gaussian(offsets, covariance + identity) - mixed
     reach = row_powers(offsets @ np.linalg.cholesky(np.linalg.inv(covariance + identity)))
     odds[reach > 3 * len(identity) + 12] = -np.inf
     single = offsets[odds.argmax()] @ np.linalg.solve(covariance + identity, covariance)

@@ -16,10 +16,9 @@ from unmix_cli.scene import Block, Scene, join_blocks, map_blocks, sample_scene
 
 log = logging.getLogger(__name__)
 
-_SAMPLE_PIXELS = 4096, 12000  # fewest and most
-_SAMPLE_VALUES = 2_200_000  # pixels × bands
-_PER_GROUP = 8
-_HASH_BITS = 6
+SUPPORT = 3  # the fewest like pixels that make a material; one or two may be a defect
+_SAMPLE_PIXELS = 10_000  # a material on 0.1% of a scene has ten of them
+_PER_GROUP = 8  # extreme pixels kept for each corner and each novel direction, to be averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +41,8 @@ class Survey:
     n_defects: int
 
 
-def survey(scene: Scene, seed: int, size: int | None = None) -> Survey:
-    """Sample `size` pixels (by default up to 12,000), and add at most 700 extreme or novel ones."""
-    size = size or int(np.clip(_SAMPLE_VALUES // scene.n_bands, *_SAMPLE_PIXELS))
+def survey(scene: Scene, seed: int, size: int = _SAMPLE_PIXELS) -> Survey:
+    """Sample `size` pixels, and add at most 700 extreme or novel ones."""
     sample = sample_scene(scene, size, seed)
     is_whole = len(sample) < size or size == scene.shape[0] * scene.shape[1]
     limits = Limits.of(sample.pixels)
@@ -82,7 +80,7 @@ def _stream_extremes(
     group is a hash of its direction, so that one rare material cannot crowd out another.
     """
     corners, reach = _corners(sample.pixels, background)
-    planes = np.random.default_rng(seed).standard_normal((scene.n_bands, _HASH_BITS))
+    planes = np.random.default_rng(seed).standard_normal((scene.n_bands, 6))  # 64 groups
 
     def contenders(block: Block) -> tuple[Block, Ints, Floats, int]:
         with np.errstate(over="ignore", invalid="ignore"):  # fill values overflow float32
@@ -95,7 +93,7 @@ def _stream_extremes(
         defective[novel] |= background.faulty(pixels[novel])
         rows, pixels, novel = rows[~defective], pixels[~defective], novel[~defective]
 
-        hashes = ((pixels - background.mean) @ planes > 0) @ 2 ** np.arange(_HASH_BITS)
+        hashes = ((pixels - background.mean) @ planes > 0) @ 2 ** np.arange(planes.shape[1])
         groups = np.where(novel, -1 - hashes, beyond[rows].argmax(axis=1))
         scores = np.where(novel, novelty[rows], beyond[rows].max(axis=1))
         return Block(pixels, block.index[rows]), groups, scores, int(defective.sum())

@@ -4,16 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unmix_cli.arrays import Floats, Mask
+from unmix_cli.arrays import Floats
 from unmix_cli.numerics.principal import row_powers
 
-_SEARCH_PIXELS = 1000
-_PIXELS_PER_AXIS = 5
-_TRIALS = 150
-_FINALISTS = 3
-_NO_DOUBT = 0.03
-_TRUSTED = 0.6
-_TRIMMED_SHARES = (0.55, 0.2)
+SEARCH_PIXELS = 1200  # of the sample, for searches whose best result is then refitted to all
+PIXELS_PER_AXIS = 10  # the fewest with which a fitted shape says more than the purest pixels do
+_TRIALS = 150  # random flats. If half of the pixels are linear, one in 32 through five is right
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,48 +58,31 @@ class LinearPixels:
             np.mean(self.weights * (1 - self.weights)) / (self.share * (1 - self.share) + 1e-12)
         )
 
-    @property
-    def surest(self) -> Mask:
-        """The pixels to trust. One that is slightly off the flat may be far off along it."""
-        if self.doubt < _NO_DOUBT:
-            return self.weights > 0.5
-        return self.weights >= np.quantile(self.weights, 1 - _TRUSTED * self.share)
-
 
 def find_linear_pixels(points: Floats, size: int, rng: np.random.Generator) -> LinearPixels:
     """Fit a flat of `size` dimensions to points with unit noise, of which some lie off it.
 
     Across the flat, a point is either noise or drawn from one broad Gaussian. That mixture is
-    fitted by EM from several starts: all points, and the best flats through a few random points
-    after trimmed least squares (Rousseeuw and Van Driessen 1999).
+    fitted by EM from two starts: all points, and the best flat through a few random points,
+    each after trimmed least squares (Rousseeuw and Van Driessen 1999).
     """
     plain = Flat.through(points, size)
     unmixed = inside_likelihood(plain.inside(points)) - row_powers(plain.outside(points)).mean() / 2
     everything = LinearPixels(plain, np.ones(len(points)), unmixed)
-    if not len(plain.across) or len(points) < _PIXELS_PER_AXIS * points.shape[1]:
+    if not len(plain.across) or len(points) < PIXELS_PER_AXIS * points.shape[1]:
         return everything
-    some = points[rng.permutation(len(points))[:_SEARCH_PIXELS]]
+    some = points[rng.permutation(len(points))[:SEARCH_PIXELS]]
     distances = _distances_to_random_flats(some, size, rng)
-    fits = []
-    for share in _TRIMMED_SHARES:
-        kept = max(size + 1, int(share * len(some)))
-        costs = np.partition(distances, kept - 1, axis=1)[:, :kept].sum(axis=1)
-        firsts = [*distances[np.argsort(costs)[:_FINALISTS]], row_powers(plain.outside(some))]
-        starts = (_concentrate(some, size, first, kept) for first in firsts)
-        fits += [_expect_maximise(some, start, share, 12) for start in starts]
+    kept = max(size + 1, len(some) // 3)
+    closest = np.partition(distances, kept - 1, axis=1)[:, :kept].sum(axis=1).argmin()
+    firsts = distances[closest], row_powers(plain.outside(some))
+    fits = [expect_maximise(some, _concentrate(some, size, own, kept), 1 / 3) for own in firsts]
     best = max(fits, key=lambda fit: fit.likelihood)
-    best = _expect_maximise(points, best.flat, 0.9 * best.share, 25)
+    best = expect_maximise(points, best.flat, 0.9 * best.share)
     n_parameters = (len(plain.across) + 2) * (len(plain.across) + 1) / 2
     penalty = n_parameters * np.log(len(points)) / (2 * len(points))
     best = replace(best, likelihood=best.likelihood - penalty)
     return best if best.likelihood > unmixed else everything
-
-
-def refine_linear_pixels(points: Floats, flat: Flat) -> LinearPixels:
-    """Run EM from a flat that is known to be nearly right."""
-    distances, freedom = row_powers(flat.outside(points)), len(flat.across)
-    share = np.mean(distances < freedom + 3 * np.sqrt(2 * freedom))
-    return _expect_maximise(points, flat, max(float(share), 0.1), 25)
 
 
 def _distances_to_random_flats(points: Floats, size: int, rng: np.random.Generator) -> Floats:
@@ -124,11 +103,12 @@ def _concentrate(points: Floats, size: int, distances: Floats, kept: int) -> Fla
     return flat
 
 
-def _expect_maximise(points: Floats, flat: Flat, share: float, rounds: int) -> LinearPixels:
+def expect_maximise(points: Floats, flat: Flat, share: float) -> LinearPixels:
+    """Run EM from a flat that about this share of the points lie in."""
     size = len(flat.along)
     distances = row_powers(flat.outside(points))
     weights = 1.0 * (distances <= np.quantile(distances, share))
-    for _ in range(rounds):
+    for _ in range(20):
         flat = Flat.through(points, size, weights + 1e-12)
         outside, others = flat.outside(points), 1 + 1e-12 - weights
         apart = outside - others @ outside / others.sum()

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
+from unmix_cli.extractors.survey.signal import MAX_AXES
 from unmix_cli.numerics.principal import principal_axes, row_powers, unit_rows
 
-_MAX_AXES = 24
 _VARIANCE_FLOOR = 1e-5  # of the mean square: above the rounding of float32 sums
-_NOVEL_DEVIATIONS = 10.0
-_GLINT = 1.5
-_FEWEST_BANDS = 4  # for equal values to mean clipping
+_NOVEL_DEVIATIONS = 10.0  # of the χ² law, which no noise reaches in any number of pixels
+_GLINT = 1.5  # the gain on an ordinary spectrum beyond which no slope explains it
 _MANY_BANDS = 16  # for the shape of a spectrum to mean anything
 
 
@@ -39,11 +38,11 @@ class Limits:
         n_bands = pixels.shape[1]
         levels = np.sqrt(row_powers(pixels) / n_bands)
         broken = (levels < self.dimmest) | ~(levels <= self.brightest)
-        if self.checks_shape and n_bands >= _FEWEST_BANDS:
+        if self.checks_shape and n_bands > 3:  # fewer may be equal by chance
             peaks = pixels.max(axis=1)
             at_peak = np.count_nonzero(pixels == peaks[:, None], axis=1)
             broken |= at_peak == n_bands
-            broken |= (at_peak >= max(_FEWEST_BANDS, 0.05 * n_bands)) & (peaks >= self.peak)
+            broken |= (at_peak > max(3, 0.05 * n_bands)) & (peaks >= self.peak)
         if self.checks_shape and n_bands >= _MANY_BANDS:
             broken |= (np.abs(levels - 1) < 0.03) & (pixels.std(axis=1) < 0.03)
             least = np.maximum(0.75 * np.maximum(levels, self.level)[:, None], 5 * self.jumps)
@@ -91,7 +90,9 @@ class Background:
         n_pixels, n_bands = pixels.shape
         mean = pixels.mean(axis=0)
         variances, axes = principal_axes(pixels - mean)
-        size = min(_MAX_AXES, n_bands - 1 if n_bands < _MANY_BANDS else n_bands // 2, n_pixels // 4)
+        size = min(
+            MAX_AXES // 2, n_bands - 1 if n_bands < _MANY_BANDS else n_bands // 2, n_pixels // 4
+        )
         floor = _VARIANCE_FLOOR * (mean @ mean + variances.sum()) / n_bands
         rest = variances[size:].sum() / (n_bands - size) + floor
         highest = float(np.sqrt(np.quantile(row_powers(pixels), 0.99)))

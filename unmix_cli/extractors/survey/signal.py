@@ -9,8 +9,8 @@ from unmix_cli.numerics.noise import band_noise_variances, noise_edge, split_noi
 from unmix_cli.numerics.principal import principal_axes, row_powers
 
 _NOISE_FLOOR = 1e-4  # of the root mean square: noiseless data counts as 80 dB
-_WHITE_SPREAD = 2.0  # band variances that differ by less than this factor are one variance
-_MAX_AXES = 48
+CLEAR = 3.0  # times what noise may reach: a variance beyond this is no error of its estimate
+MAX_AXES = 48  # more than the materials and products that any extractor fits
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +37,15 @@ class Signal:
         floor = _NOISE_FLOOR**2 * row_powers(pixels).mean() / n_bands
         colour = np.maximum(band_noise_variances(pixels), floor)
         low, high = np.quantile(colour, [0.05, 0.95])
-        if high < _WHITE_SPREAD * low:
+        if high < CLEAR * low:
             colour = np.full(n_bands, np.median(colour))
         mean = pixels.mean(axis=0)
         variances, axes = principal_axes((pixels - mean) / np.sqrt(colour))
         level = max(split_noise(variances, n_pixels, n_bands)[1], floor / np.median(colour))
-        edge = noise_edge(n_pixels, n_bands)
-        rank = int(np.count_nonzero(variances > 1.05 * edge * level))
+        edge = 1.2 * noise_edge(n_pixels, n_bands)  # the level is itself an estimate
+        rank = int(np.count_nonzero(variances > edge * level))
         deviations = np.sqrt(colour * level)
-        kept = axes[: max(min(rank, _MAX_AXES), min_axes)]
+        kept = axes[: max(min(rank, MAX_AXES), min_axes)]
         axes = np.linalg.qr(np.vstack([kept, mean / deviations]).T)[0].T
         return cls(deviations, axes, pixels @ (axes / deviations).T, rank, edge)
 

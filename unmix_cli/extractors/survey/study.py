@@ -11,15 +11,14 @@ from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
 from unmix_cli.extractors.survey import materials
 from unmix_cli.extractors.survey.candidates import survey
-from unmix_cli.extractors.survey.signal import Signal
+from unmix_cli.extractors.survey.materials import MAX_AUTOMATIC
+from unmix_cli.extractors.survey.patches import Patches
+from unmix_cli.extractors.survey.signal import CLEAR, Signal
 from unmix_cli.numerics.principal import principal_axes, row_powers, unit_rows
 
 log = logging.getLogger(__name__)
 
-MAX_AUTOMATIC = 12
-_MAX_COUNTED = 20
 _RANK_TOLERANCE = 1e-6  # of the brightest pixel: above the rounding of float32
-_DARKEST = 2.0  # times the noise: a darker pixel has no shape to normalise
 
 
 class Study:
@@ -29,14 +28,15 @@ class Study:
         survey: the pixels to work on.
         count: how many endmembers to return; the survey is known to allow that many.
         details: what was found so far, for `Extraction.details`.
+        are_centres: see `Extraction`.
     """
 
     def __init__(self, request: Request) -> None:
-        self.request = request
+        self.request, self.are_centres = request, False
         self.rng = np.random.default_rng(request.seed)
         self.survey = survey(request.scene, request.seed)
         self.details: dict[str, Any] = {"defective_pixels": self.survey.n_defects}
-        self.count = self._checked(request.count) if request.count else self._estimate_count()
+        self.count = self._checked(request.count) if request.count else self.estimate_count()
 
     @cached_property
     def signal(self) -> Signal:
@@ -44,29 +44,38 @@ class Study:
 
     @cached_property
     def exact_count(self) -> int | None:
-        """How many widespread materials explain the scene down to its noise, if any number does."""
-        most = max(_MAX_COUNTED, self.request.count or 0)
-        return materials.count_exactly(self.signal, most, np.random.default_rng(self.request.seed))
+        """How many widespread materials explain the scene down to its noise, if any number does.
+
+        A real scene's variability sinks gradually into the noise, so some number explains it too.
+        Among patches, a number is believed only if its last material stands well clear of it.
+        """
+        most, seed = max(2 * MAX_AUTOMATIC, self.request.count or 0), self.request.seed
+        count = materials.count_exactly(self.signal, most, np.random.default_rng(seed))
+        if count is None or count == 1 or materials.excess(self.signal, count - 1) > CLEAR:
+            return count
+        return None if count > MAX_AUTOMATIC / 2 or self.patches.exist else count
+
+    @cached_property
+    def patches(self) -> Patches:
+        return Patches.of(self.request.scene, self.survey, self.request.count or 1)
 
     @cached_property
     def widespread_count(self) -> int:
-        return self.exact_count or materials.count_roughly(self.signal)
+        return self.exact_count or self.patches.count(MAX_AUTOMATIC + 1)
 
     @cached_property
     def all_rare(self) -> list[materials.Rare]:
-        exact = self.exact_count is not None
-        return materials.find_rare(self.survey, self.signal, self.widespread_count, exact)
+        """Those beside an exact count. A rough one includes them."""
+        if self.exact_count is None:
+            return []
+        return materials.find_rare(self.survey, self.signal, self.exact_count)
 
     @property
-    def rare(self) -> list[materials.Rare]:
-        """Where the widespread materials were counted exactly, the rare ones that fit in too."""
+    def rare(self) -> Floats:
+        """The spectra of those rare materials that the count has room for."""
         room = self.count - (self.exact_count or self.count)
-        return self.all_rare[:room] if room > 0 else []
-
-    def spectra_of(self, rare: list[materials.Rare]) -> Floats:
-        return np.reshape(
-            [material.spectrum for material in rare], (-1, self.request.scene.n_bands)
-        )
+        spectra = [own.spectrum for own in self.all_rare[:room]] if room > 0 else []
+        return np.reshape(spectra, (-1, self.request.scene.n_bands))
 
     def candidates(self, normalize: bool) -> tuple[Floats, Ints]:
         """The survey's pixels, at unit norm if asked, and their rows in it."""
@@ -77,7 +86,7 @@ class Study:
         axes = principal_axes(pixels)[1][: 2 * self.count + 10]
         pixels = pixels @ axes.T @ axes
         powers, noise = row_powers(pixels), np.sum((axes * self.signal.deviations) ** 2)
-        least = min(_DARKEST**2 * noise, np.median(powers) / 4)
+        least = min(CLEAR * noise, np.median(powers) / 4)  # darker, it has no shape to normalise
         rows = np.flatnonzero(powers >= min(least, np.sort(powers)[-self.count]))
         return unit_rows(pixels[rows]), rows
 
@@ -85,22 +94,24 @@ class Study:
         """The result, brightest first. `rows` are those of the survey, for pixel endmembers."""
         order = np.argsort(-spectra.mean(axis=1), kind="stable")
         index = None if rows is None else self.survey.index[rows[order]]
-        return Extraction(spectra[order], index, self.details)
+        return Extraction(spectra[order], index, self.details, self.are_centres)
 
     def finish_with_pixels(self, rows: Ints) -> Extraction:
         return self.finish(self.survey.pixels[rows], rows)
 
-    def _estimate_count(self) -> int:
+    def estimate_count(self) -> int:
+        """The number of materials, which is logged and noted in `details` with its reason."""
         widespread = self.widespread_count
         rare = sum(material.is_certain for material in self.all_rare)
         estimate = min(widespread + rare, self._most_allowed(), self.request.scene.n_bands)
-        basis = "down to the noise" if self.exact_count else "apart from their variability"
-        reason = f"{widespread} widespread and {rare} rare materials explain the scene {basis}"
+        reason = f"{widespread} materials explain the scene apart from their variability"
+        if self.exact_count:
+            reason = f"{widespread} widespread and {rare} rare materials leave only noise"
         self.details |= {"estimated_count": estimate, "count_reason": reason}
         log.info("-k auto: %s", reason)
         if estimate > MAX_AUTOMATIC:
             log.warning(
-                "the scene seems to hold %d materials, and -k auto takes %d at most. "
+                "the scene seems to hold %d materials or more, and -k auto takes %d at most. "
                 "Give -k for more.",
                 estimate,
                 MAX_AUTOMATIC,

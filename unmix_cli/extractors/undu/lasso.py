@@ -7,8 +7,7 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.numerics.principal import row_powers
 
-_BALANCE_EVERY = 20
-_RELAXATION = 1.6
+_BALANCE_EVERY = 20  # iterations, so that the residuals settle between changes of ρ
 
 
 def group_lasso(
@@ -47,7 +46,7 @@ def group_lasso(
         x = z - dual
         x += (1 - x.sum(axis=1, keepdims=True)) / len(candidates)
         x += ((linear @ (candidates.T @ axes) - x @ axes * powers) / (powers + rho)) @ axes.T
-        dual += z + _RELAXATION * (x - z)
+        dual += x
         previous, z = z, _shrink(dual, penalty / rho)
         dual -= z
         if iteration % _BALANCE_EVERY:

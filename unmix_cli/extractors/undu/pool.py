@@ -5,18 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
+from unmix_cli.extractors.survey.materials import MAX_AUTOMATIC
+from unmix_cli.extractors.survey.signal import CLEAR, MAX_AXES
 from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.noise import split_noise
 from unmix_cli.numerics.principal import principal_axes, row_powers
 from unmix_cli.scene import FOUR_NEIGHBOURS, Scene, Window, plan_windows, read_block
 
-_CANDIDATES = 150
-_FURTHER_PIXELS = 150
-_DIRECTIONS = 8, 200  # batches, and directions in each
-_LEADING_AXES = 12
-_MAX_AXES = 48
-_MAX_RARE = 12
-_NOT_NOISE = 3.0  # times the median pixel's power outside the principal axes
+_CANDIDATES = 150  # and as many other pixels: the lasso takes time in the square of this
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +43,16 @@ def gather_pool(study: Study, *, denoise: bool) -> Pool:
     mean = typical.mean(axis=0)
     variances, axes = principal_axes(typical - mean)
     rank, noise = split_noise(variances, *typical.shape)
-    axes = axes[: max(min(rank, _MAX_AXES), study.count + 1)]
+    axes = axes[: max(min(rank, MAX_AXES), study.count + 1)]
 
     points, usable = study.candidates(normalize)
     if len(usable) > _CANDIDATES:
-        n_axes = max(min(len(axes), _LEADING_AXES), study.count + 1)
+        n_axes = max(min(len(axes), MAX_AUTOMATIC), study.count + 1)
         extreme = usable[_most_extreme(points, n_axes, study.rng)]
     else:
         extreme = usable
     ordinary = np.setdiff1d(usable[survey.typical[usable]], extreme)
-    rows = np.r_[extreme, study.rng.permutation(ordinary)[:_FURTHER_PIXELS]]
+    rows = np.r_[extreme, study.rng.permutation(ordinary)[:_CANDIDATES]]
     pixels = survey.pixels[rows]
     neighbours = _read_neighbours(study.request.scene, survey.index[rows])
     if denoise:
@@ -71,9 +67,9 @@ def gather_pool(study: Study, *, denoise: bool) -> Pool:
 def _cover_rare(spectra: Floats, pixels: Floats) -> Floats:
     """An orthonormal basis `(n_bands, n)` of the spectra and of pixels that stand well outside."""
     basis = np.linalg.qr(spectra.T)[0]
-    for _ in range(_MAX_RARE):
+    for _ in range(MAX_AUTOMATIC):
         lost = row_powers(pixels - pixels @ basis @ basis.T)
-        if lost.max() <= _NOT_NOISE * np.median(lost):
+        if lost.max() <= CLEAR * np.median(lost):
             break
         basis = np.linalg.qr(np.c_[basis, pixels[lost.argmax()]])[0]
     return basis
@@ -87,8 +83,8 @@ def _most_extreme(points: Floats, n_axes: int, rng: np.random.Generator) -> Ints
     whitened = centred @ axes.T / np.sqrt(variances + 1e-4 * variances[0] + 1e-300)
     distances = row_powers(whitened)
     votes = distances / (2 * distances.max() + 1e-300)  # breaks ties
-    for _ in range(_DIRECTIONS[0]):
-        directions = rng.standard_normal((_DIRECTIONS[1], len(axes)))
+    for _ in range(len(axes) + 1):
+        directions = rng.standard_normal((2 * _CANDIDATES, len(axes)))
         directions *= np.arange(len(axes)) <= rng.integers(len(axes), size=(len(directions), 1))
         votes += np.bincount((directions @ whitened.T).argmax(axis=1), minlength=len(points))
     return np.argsort(-votes, kind="stable")[:_CANDIDATES]

@@ -8,23 +8,24 @@ import numpy as np
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.catalog.undu import per_band_settings
 from unmix_cli.errors import InputError
+from unmix_cli.extractors.archetypes import archetypes
 from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.extractors.survey.study import MAX_AUTOMATIC, Study
+from unmix_cli.extractors.survey.materials import MAX_AUTOMATIC
+from unmix_cli.extractors.survey.study import Study
 from unmix_cli.extractors.undu.lasso import group_lasso
 from unmix_cli.extractors.undu.pool import Pool, gather_pool
 from unmix_cli.extractors.undu.pruning import Pruner
+from unmix_cli.numerics.gains import at_best_brightness
 from unmix_cli.numerics.kernels import BandRidge
 from unmix_cli.numerics.pixel_terms import whiten_terms
 from unmix_cli.numerics.principal import row_powers
 
 log = logging.getLogger(__name__)
 
-_GROUP_PENALTY = 0.02  # times the pixels' variance and the root of their number
-_ROUGH_STOPPING = 100, 1e-3  # the refits correct what a rough solution gets wrong
-_PUBLISHED_STOPPING = 4000, 1e-4
-_TERM_PENALTY = 1e-4  # per band, on spectra that peak at one
-_MISFIT_PENALTY = 200
-_WORTH_REPEATING = 10  # a rise in the terms' penalty
+_GROUP_PENALTY = 0.02  # times the pixels' variance and the root of their number: keeps a dozen
+_TERM_PENALTY = 1e-4  # per band, on spectra that peak at one: enough to tell the terms apart
+# Iterations and tolerance. Refits correct what a rough solution gets wrong; the paper has none.
+_STOPPING = {"rough": (100, 1e-3), "published": (4000, 1e-4)}
 
 
 def extract(
@@ -38,7 +39,7 @@ def extract(
     settings = per_band_settings(kernel, kernel_penalty, kernel_bandwidth)
     study = Study(replace(request, count=request.count or 1))  # the count is found here instead
     pool = gather_pool(study, denoise=settings is None)
-    spectra = pool.pixels
+    spectra, is_exact = pool.pixels, True
     if request.normalize_brightness:
         pool = _at_one_brightness(pool)
     variance = float(row_powers(pool.pixels - pool.pixels.mean(axis=0)).mean())
@@ -46,19 +47,21 @@ def extract(
     if variance <= 1e-24 * row_powers(pool.pixels).max() or pool.n_candidates == 1:
         chosen, n_used = np.arange(study.count), 1
     elif settings is None:
-        chosen, n_used = _select_and_refit(study, pool, penalty, request.count)
+        chosen, n_used, is_exact = _select_and_refit(pool, penalty, request.count)
     else:
         ridge = BandRidge(pool.neighbours, *settings)
         chosen, n_used = _select_as_published(pool, ridge, penalty, request.count)
-    if request.count is None:
-        log.info("-k auto: UNDU keeps %d of %d candidate pixels", len(chosen), pool.n_candidates)
-        if len(chosen) == MAX_AUTOMATIC:
-            log.warning("-k auto takes %d endmembers at most. Give -k for more.", MAX_AUTOMATIC)
     study.details |= {
         "candidates": pool.n_candidates,
         "candidates_used": n_used,
         "group_penalty": penalty,
     }
+    if not is_exact:
+        return _nearest_to_archetypes(study, request.count)
+    if request.count is None:
+        log.info("-k auto: UNDU keeps %d of %d candidate pixels", len(chosen), pool.n_candidates)
+        if len(chosen) == MAX_AUTOMATIC:
+            log.warning("-k auto takes %d endmembers at most. Give -k for more.", MAX_AUTOMATIC)
     return study.finish(spectra[chosen], pool.rows[chosen])
 
 
@@ -74,38 +77,36 @@ def _at_one_brightness(pool: Pool) -> Pool:
     )
 
 
-def _select_and_refit(
-    study: Study, pool: Pool, penalty: float, count: int | None
-) -> tuple[Ints, int]:
-    """The group lasso with y = Ra + b y² + d y³ + c q, and then pruning.
+def _select_and_refit(pool: Pool, penalty: float, count: int | None) -> tuple[Ints, int, bool]:
+    """The chosen candidates, how many the group lasso used, and whether they leave only noise.
 
-    q is the neighbours' mean square, and each pixel has its own b, d and c ≥ 0. Without that bound,
-    pixels lit by their neighbours would explain the true endmembers as well as the reverse. Where
-    the model leaves a misfit, as in real scenes, those terms would stand in for whole materials,
-    so the search is repeated with a penalty on them in proportion to that misfit.
+    The model is y = Ra + b y² + d y³ + c q, where q is the neighbours' mean square, and each pixel
+    has its own b, d and c ≥ 0. Without that bound, pixels lit by their neighbours would explain the
+    true endmembers as well as the reverse.
     """
     peak = np.abs(pool.pixels).max()
     pixels, noise = pool.pixels / peak, pool.noise_variance / peak**2
     terms = np.stack([pixels**2, pixels**3, np.mean((pool.neighbours / peak) ** 2, axis=1)], axis=1)
+    whitened = whiten_terms(terms, np.full(3, _TERM_PENALTY * pixels.shape[1]))
+    used = _shortlist(pixels, whitened, pool.n_candidates, penalty / peak**2)
+    shortlist = used[: max(_most(pool), count or 0)] if len(used) else np.arange(1)
+    pruner = Pruner(pixels, whitened, pool.n_candidates, noise)
+    fit = pruner.to_count(shortlist, count) if count else pruner.to_knee(shortlist)
+    if not count and len(fit.chosen) > _most(pool):
+        fit = pruner.to_count(fit.chosen, _most(pool))
+    return fit.chosen, len(used), pruner.is_exact(fit)
 
-    def search(term_penalty: float) -> tuple[Ints, int, float]:
-        whitened = whiten_terms(terms, np.full(3, term_penalty))
-        used = _shortlist(pixels, whitened, pool.n_candidates, penalty / peak**2)
-        shortlist = used[: max(_most(pool), count or 0)] if len(used) else np.arange(1)
-        pruner = Pruner(pixels, whitened, pool.n_candidates, noise)
-        if count:
-            fit = pruner.to_count(shortlist, count)
-        else:
-            fit = pruner.to_knee(shortlist, study.widespread_count + len(study.all_rare))
-            if len(fit.chosen) > _most(pool):
-                fit = pruner.to_count(fit.chosen, _most(pool))
-        return fit.chosen, len(used), pruner.misfit(fit)
 
-    least = _TERM_PENALTY * pixels.shape[1]
-    chosen, n_used, misfit = search(least)
-    if _MISFIT_PENALTY * misfit > _WORTH_REPEATING * least:
-        chosen, n_used, _ = search(_MISFIT_PENALTY * misfit)
-    return chosen, n_used
+def _nearest_to_archetypes(study: Study, count: int | None) -> Extraction:
+    """Pixels for a scene whose materials vary, where the terms would stand in for whole ones."""
+    log.info("the spectra vary more than UNDU's model allows, so it starts from the archetypes")
+    rows: list[int] = []
+    spectra = archetypes(study, count or study.estimate_count())
+    for spectrum in at_best_brightness(spectra, study.survey.pixels[study.survey.typical]):
+        distances = row_powers(study.survey.pixels - spectrum)
+        distances[rows] = np.inf
+        rows.append(int(distances.argmin()))
+    return study.finish_with_pixels(np.array(rows))
 
 
 def _shortlist(pixels: Floats, whitened: Floats, n_candidates: int, penalty: float) -> Ints:
@@ -115,7 +116,7 @@ def _shortlist(pixels: Floats, whitened: Floats, n_candidates: int, penalty: flo
         return (scores[:, None] @ whitened)[:, 0]
 
     candidates = pixels[:n_candidates]
-    return _by_use(group_lasso(pixels, candidates, nonlinear_part, penalty, *_ROUGH_STOPPING)[0])
+    return _by_use(group_lasso(pixels, candidates, nonlinear_part, penalty, *_STOPPING["rough"])[0])
 
 
 def _select_as_published(
@@ -124,7 +125,7 @@ def _select_as_published(
     """The candidates that the group lasso uses, or the `count` that it uses most."""
     candidates = pool.pixels[: pool.n_candidates]
     abundances, converged = group_lasso(
-        pool.pixels, candidates, ridge.fitted, penalty, *_PUBLISHED_STOPPING
+        pool.pixels, candidates, ridge.fitted, penalty, *_STOPPING["published"]
     )
     if not converged:
         log.warning("the group lasso did not converge. Raise --group-penalty or --kernel-penalty.")

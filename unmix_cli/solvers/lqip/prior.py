@@ -20,7 +20,7 @@ _SMOOTHNESS = 0.3  # the share of the bands over which changes of shape stay cor
 _NOISE_FLOOR = 5e-4  # of a pixel's norm: covers what the first-order model leaves out
 _WEIGHT = 2.0  # how many pure pixels an assumed covariance counts as
 _ANCHOR = 0.2  # the same, for an extracted spectrum
-_HELD = 1e4  # added to both for a rare class
+_HELD = 1e4  # added to both for a rare class; squared, it fixes the centre of a patch
 _MISFIT_SHARE = 0.3  # of a library's misfit, taken as noise along each axis
 _START_SHARE = 0.005  # how much of the sample an extracted spectrum counts as, for the axes
 
@@ -50,7 +50,9 @@ class Prior:
     varies: bool
 
     @classmethod
-    def of(cls, pixels: Floats, start: Endmembers, *, blind: bool) -> "Prior":
+    def of(
+        cls, pixels: Floats, start: Endmembers, *, blind: bool, are_centres: bool = False
+    ) -> "Prior":
         """From a sample `(n_pixels, n_bands)`, and extracted spectra or a library with classes."""
         means = start.material_means().spectra
         membership = start.membership
@@ -74,8 +76,9 @@ class Prior:
             noise += _MISFIT_SHARE * _library_misfit(pixels.mean(axis=0), start)
             return cls(axes, means, noise, scatter, weights, anchors, False, True)
         held = _HELD * _is_rare(pixels, means)
-        means = means @ axes.T @ axes
-        return cls(axes, means, noise, scatter, weights + held, anchors + held, True, True)
+        means = means if are_centres else means @ axes.T @ axes
+        anchors += _HELD**2 if are_centres else held
+        return cls(axes, means, noise, scatter, weights + held, anchors, True, True)
 
     def covariances(self, means: Floats) -> Floats:
         """The library's scatter, plus smooth relative changes of these means."""

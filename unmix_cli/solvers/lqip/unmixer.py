@@ -54,7 +54,9 @@ class VaryingClasses(Unmixer):
         pixels = problem.ordinary_sample(_SAMPLE_PIXELS).pixels
         self._solver: Posterior | Inertia
         if inertia_weight is None:
-            prior = Prior.of(pixels, problem.endmembers, blind=problem.blind)
+            prior = Prior.of(
+                pixels, problem.endmembers, blind=problem.blind, are_centres=problem.are_centres
+            )
             cells = Cells.cover(len(start))
             classes = learn(pixels, prior, cells, quadratic, max_iterations)
             self._solver = Posterior(classes, cells)

@@ -5,6 +5,7 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import OptionError
+from unmix_cli.numerics.gains import at_best_brightness
 from unmix_cli.numerics.noise import band_noise_variances
 from unmix_cli.numerics.qp import fcls
 from unmix_cli.numerics.span import squared_norms
@@ -23,7 +24,7 @@ def penalty_for_noise(noise_level: float, n_bands: int) -> float:
 
 
 class RobustNMF(Unmixer):
-    """Given endmembers stay fixed, and extracted ones are refined, unless the option says else."""
+    """By default, extracted endmembers are refined; the centres of patches in brightness alone."""
 
     def __init__(
         self,
@@ -42,10 +43,13 @@ class RobustNMF(Unmixer):
             self.layout["nonlinear_part"] = None
         self._solve, self._stopping = _SOLVERS[solver].solve, (max_iterations, tolerance)
         self.block_pixels = max(256, 2**20 // problem.scene.n_bands)
-        refine = problem.blind if refine_endmembers is None else refine_endmembers
+        refine = refine_endmembers
+        if refine is None:
+            refine = problem.blind and bool(refine_iterations or not problem.are_centres)
         if refine_iterations and not refine:
             raise OptionError("--refine-iterations is not used without --refine-endmembers")
-        if refine or outlier_penalty is None:
+        rescale = problem.are_centres and refine_endmembers is None and not refine
+        if refine or rescale or outlier_penalty is None:
             pixels = sample_scene(problem.scene, SAMPLE_PIXELS, problem.seed).pixels
         if outlier_penalty is None:
             noise_level = float(np.sqrt(band_noise_variances(pixels).mean()))
@@ -56,6 +60,9 @@ class RobustNMF(Unmixer):
         if refine:
             insist = bool(refine_endmembers or refine_iterations)
             self._refine(pixels, solver, refine_iterations, insist)
+        elif rescale:
+            spectra = at_best_brightness(self.endmembers.spectra, pixels)
+            self.endmembers = Endmembers(spectra, self.endmembers.names)
 
     def apply(self, block: Block) -> Estimate:
         spectra = self.endmembers.spectra
