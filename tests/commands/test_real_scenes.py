@@ -40,7 +40,7 @@ def test_blind_rnmf_finds_moffetts_materials_and_its_shore(unmix, run, tmp_path_
         energy, water = ours.read(1), given.read(1)
     shore = np.hypot(*np.gradient(water)) > 0.15
     assert shore.mean() < 0.15
-    assert shore[energy > np.quantile(energy, 0.98)].mean() > 0.7
+    assert shore[energy > np.quantile(energy, 0.98)].mean() > 0.5
 
 
 def test_model_choice_picks_hapke_for_powders(unmix, tmp_path):

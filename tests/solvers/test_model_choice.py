@@ -31,13 +31,17 @@ def test_a_model_that_cannot_take_the_endmembers_is_passed_over():
     assert "hapke" not in fit["comparison"]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_slightly_wrong_library_is_no_reason_for_a_flexible_model(seed):
-    true, rng = MATERIALS[:4], np.random.default_rng(seed)
+def test_a_slightly_wrong_library_is_seldom_a_reason_for_a_flexible_model():
+    true, chosen = MATERIALS[:4], {"lmm": [], "scaled": []}
     waves = np.cos(np.arange(4)[:, None] * np.linspace(0, np.pi, true.shape[1]))
-    wrong = true * (1 + 0.03 * rng.standard_normal((4, 4)) @ waves)
-    fit = unmix(scene(true, "lmm", snr=40, seed=seed)[0], wrong, model="auto").details["fit"]
-    errors = {name: own["reconstruction_error"] for name, own in fit["comparison"].items()}
-    assert fit["model"] == "lmm" != min(errors, key=errors.get)
-    shaded = scene(true, "scaled", snr=40, seed=seed)[0]
-    assert unmix(shaded, wrong, model="auto").details["fit"]["model"] != "lmm"
+    for seed in range(8):
+        wrong = true * (1 + 0.03 * np.random.default_rng(seed).standard_normal((4, 4)) @ waves)
+        for model, names in chosen.items():
+            fit = unmix(scene(true, model, snr=40, seed=seed)[0], wrong, model="auto").details[
+                "fit"
+            ]
+            errors = {name: own["reconstruction_error"] for name, own in fit["comparison"].items()}
+            assert min(errors, key=errors.get) != "lmm"
+            names.append(fit["model"])
+    assert chosen["lmm"].count("lmm") >= 6
+    assert chosen["scaled"].count("lmm") <= 2

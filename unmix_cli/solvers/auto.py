@@ -1,16 +1,17 @@
 """Choose the mixing model from the scene."""
 
 import logging
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from unmix_cli.arrays import Floats
+from unmix_cli.arrays import Floats, Ints
 from unmix_cli.catalog import MODELS
 from unmix_cli.catalog.plan import CLASS_MODEL, find_method
 from unmix_cli.errors import InputError
 from unmix_cli.models.mixing import MIXING_MODELS, QUADRATIC_LIMIT
-from unmix_cli.scene import sample_scene
+from unmix_cli.numerics.principal import row_powers
+from unmix_cli.scene import Block, sample_scene
 from unmix_cli.solvers.base import Problem, Unmixer
 
 log = logging.getLogger(__name__)
@@ -23,15 +24,9 @@ _RESOLUTION = 1e-6  # of a residual, relative to the pixel: fits closer than thi
 def choose(problem: Problem, **options: Any) -> Unmixer:
     """Fit every per-pixel model to a sample, and return the best, with the comparison in `details`.
 
-    A model's score is the mean over pixels of the corrected Akaike criterion (Hurvich and Tsai
-    1989), wL log(residual²) + 2d L/(L − d − 1), less the linear model's. The residual is in
-    reflectance, and d counts the unknowns that the fit left off their bounds. A pixel outside a
-    model's domain scores as the worst other model does.
-
-    The criterion takes the L bands for independent evidence, as they are where only noise is left.
-    A library's errors are smooth and few, and any model absorbs some by chance. So the bands count
-    only by the `_whiteness` w of the closest fit's residuals, and to the extent 1 − w every model
-    but the linear one is charged for one more unknown.
+    The library may be a little wrong, and a flexible model would absorb that. So a model must beat
+    the linear one twice: with the library as it is, and with each model's residuals rid of what a
+    change of the spectra would explain. Its score is the second where it fails there.
 
     With a class library the best fit is a poor guide, so `cover` is chosen without a comparison.
     """
@@ -53,18 +48,14 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
             candidates[name] = method.call(problem, method.resolve(options))
         except InputError as reason:
             skipped[name] = str(reason)
-    maps = {name: own.apply(sample).maps for name, own in candidates.items()}
-    judged = [_judge(name, own, sample.pixels) for name, own in maps.items()]
-    residuals, fits, charges = np.stack(judged, axis=1)
-    closest = list(candidates)[int(_scores(fits + charges).argmin())]
-    settings = find_method(MODELS, closest, "model").resolve(options)
-    fitted = MIXING_MODELS[closest].mix(maps[closest], problem.endmembers.spectra, settings)
-    whiteness = _whiteness(sample.pixels, fitted)
-    scores = _scores(whiteness * fits + charges)
-    scores[1:] += 2 * (1 - whiteness)
+    fits = [_fit(name, own, sample, options) for name, own in candidates.items()]
+    scores, whiteness = _scores(fits, sample.pixels)
+    if len(sample) > 2 * len(problem.endmembers):  # or else such a change explains anything
+        corrected = _scores([own.with_best_library() for own in fits], sample.pixels)[0]
+        scores = np.where(corrected < 0, scores, np.maximum(scores, corrected))
     comparison = {
-        name: {"score": float(score), "reconstruction_error": _root_mean_square(residual)}
-        for name, score, residual in zip(candidates, scores, residuals, strict=True)
+        name: {"score": float(score), "reconstruction_error": _root_mean_square(own.residuals)}
+        for name, score, own in zip(candidates, scores, fits, strict=True)
     }
     best = list(candidates)[int(scores.argmin())]
     ranking = sorted(zip(scores, candidates, strict=True))
@@ -81,41 +72,70 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
     return unmixer
 
 
-def _scores(criteria: Floats) -> Floats:
-    """The mean of each row less that of the first, where NaN counts as a pixel's worst value."""
-    criteria = np.where(np.isnan(criteria), np.nanmax(criteria, axis=0), criteria)
-    return (criteria - criteria[0]).mean(axis=1)
+class _Fit(NamedTuple):
+    """A model on the sample. Rows are NaN outside its domain.
 
-
-def _whiteness(pixels: Floats, fitted: Floats) -> float:
-    """The number of dimensions that the residuals spread over, as a share of white noise's.
-
-    That number is the participation ratio (Σλ)²/Σλ² of their second moments. Rounding is white.
+    Attributes:
+        free: `(n_pixels,)`, how many unknowns the fit left off their bounds.
     """
-    residuals = (pixels - fitted)[np.isfinite(fitted).all(axis=1)]
-    n_pixels, n_bands = residuals.shape
-    moments = residuals.T @ residuals
-    if np.trace(moments) <= _RESOLUTION**2 * np.sum(pixels**2):
+
+    abundances: Floats
+    residuals: Floats
+    free: Ints
+
+    def with_best_library(self) -> "_Fit":
+        """Without the part of the residuals that is linear in the abundances."""
+        known, residuals = np.nan_to_num(self.abundances), np.nan_to_num(self.residuals)
+        return self._replace(
+            residuals=self.residuals - known @ np.linalg.lstsq(known, residuals)[0]
+        )
+
+
+def _fit(model: str, unmixer: Unmixer, sample: Block, options: dict[str, Any]) -> _Fit:
+    maps, mixing = unmixer.apply(sample).maps, MIXING_MODELS[model]
+    free = np.count_nonzero(maps["abundance"] > 0, axis=1) - 1
+    if mixing.parameter in _UPPER_BOUNDS:
+        values = maps[mixing.parameter]
+        free += np.count_nonzero((values > 0) & (values < _UPPER_BOUNDS[mixing.parameter]), axis=1)
+    elif mixing.parameter is not None:
+        free += 1
+    settings = find_method(MODELS, model, "model").resolve(options)
+    fitted = mixing.mix(maps, unmixer.endmembers.spectra, settings)
+    return _Fit(maps["abundance"], sample.pixels - fitted, free)
+
+
+def _scores(fits: list[_Fit], pixels: Floats) -> tuple[Floats, float]:
+    """Each fit's mean criterion less the first one's, and the whiteness w of the best.
+
+    That is the corrected Akaike criterion (Hurvich and Tsai 1989), wL log(residual²) +
+    2d L/(L − d − 1) for d free unknowns. It takes the L bands for independent evidence, as they are
+    where only noise is left. A real scene's misfit is smooth, and any model absorbs some by chance.
+    So bands count by w, and to the extent 1 − w a nonlinear model is charged for one more unknown.
+    A pixel outside a model's domain scores as under the worst other model.
+    """
+
+    def relative(criteria: Floats) -> Floats:
+        criteria = np.where(np.isnan(criteria), np.nanmax(criteria, axis=0), criteria)
+        return (criteria - criteria[0]).mean(axis=1)
+
+    n_bands, free = pixels.shape[1], np.array([own.free for own in fits])
+    floor = _RESOLUTION**2 * row_powers(pixels)
+    misfits = n_bands * np.log(np.maximum([row_powers(own.residuals) for own in fits], floor))
+    charges = 2 * free * n_bands / np.maximum(n_bands - free - 1, 0.01)
+    whiteness = _whiteness(fits[int(relative(misfits + charges).argmin())].residuals, floor.sum())
+    scores = relative(whiteness * misfits + charges)
+    scores[1:] += 2 * (1 - whiteness)
+    return scores, whiteness
+
+
+def _whiteness(residuals: Floats, rounding: float) -> float:
+    """Over how many dimensions residuals spread, (Σλ)²/Σλ², as a share of white noise's."""
+    residuals = residuals[np.isfinite(residuals).all(axis=1)]
+    (n_pixels, n_bands), moments = residuals.shape, residuals.T @ residuals
+    if np.trace(moments) <= rounding:
         return 1.0
     of_noise = n_pixels * n_bands / (n_pixels + n_bands + 1)
     return min(1.0, float(np.trace(moments) ** 2 / np.sum(moments**2) / of_noise))
-
-
-def _judge(model: str, maps: dict[str, Floats], pixels: Floats) -> Floats:
-    """Each pixel's residual, L log(residual²) and charge; NaN outside the model's domain."""
-    n_bands = pixels.shape[1]
-    free = np.count_nonzero(maps["abundance"] > 0, axis=1) - 1
-    parameter = MIXING_MODELS[model].parameter
-    if parameter in _UPPER_BOUNDS:
-        free += np.count_nonzero(
-            (maps[parameter] > 0) & (maps[parameter] < _UPPER_BOUNDS[parameter]), axis=1
-        )
-    elif parameter is not None:
-        free += 1
-    floor = _RESOLUTION**2 * np.mean(pixels**2, axis=1)
-    charge = 2 * free * n_bands / np.maximum(n_bands - free - 1, 0.01)
-    fit = n_bands * np.log(np.maximum(maps["residual"] ** 2, floor))
-    return np.where(np.isfinite(maps["abundance"][:, 0]), [maps["residual"], fit, charge], np.nan)
 
 
 def _root_mean_square(residuals: Floats) -> float | None:
