@@ -21,8 +21,11 @@ def commands(page):
 
 
 # The examples of batch.md need a shell and a cluster; tests/runtime covers what they show.
+# The recipes run in tests/gis.
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if commands(p) and p.name != "batch.md"], ids=lambda page: page.name
+    "page",
+    [p for p in PAGES if commands(p) and p.stem not in ("batch", "recipes")],
+    ids=lambda page: page.name,
 )
 def test_commands_succeed(page, run, tmp_path, monkeypatch):
     (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")

@@ -17,7 +17,7 @@ from unmix_cli.cli import evaluate, extract, info, simulate, unmix
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
 @click.version_option(__version__, prog_name="unmix-cli")
 def cli() -> None:
-    """Linear and nonlinear hyperspectral unmixing of ENVI and GeoTIFF scenes of any size.
+    """Linear and nonlinear hyperspectral unmixing of scenes of any size.
 
     Exit status: 0 done, 1 bad input or a failed run, 2 wrong usage, 3 a threshold of `evaluate`
     was exceeded.

@@ -39,9 +39,9 @@ def stacked(*decorators: Decorator) -> Decorator:
 
 # fmt: off
 endmembers = option("-e", "--endmembers", "libraries", type=PATH, multiple=True, metavar="LIBRARY",
-                    help="A spectral library: CSV, ENVI .sli or text. Repeatable.")
+                    help="A library: CSV, .sli or text; else they are extracted. Repeatable.")
 count = option("-k", "--count", type=Count(),
-               help="How many endmembers to extract.  [default: auto]")
+               help="Endmembers to extract.  [default: auto]")
 seed = running("--seed", type=int, default=SEED.default, show_default=True, help=SEED.help)
 jobs = running("-j", "--jobs", type=click.IntRange(min=1),
                help="Blocks to work on at once.  [default: the cores available]")

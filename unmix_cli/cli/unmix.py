@@ -37,7 +37,7 @@ def _solver_help() -> str:
     type=PATH,
     required=True,
     metavar="DIR",
-    help="The result folder. With several cubes it must contain {name}.",
+    help="The result folder, with {name} in a batch.",
 )
 @options.endmembers
 @options.class_column
@@ -46,18 +46,19 @@ def _solver_help() -> str:
 @options.option(
     "--model",
     type=options.choice_of(MODELS),
-    help="The model; auto chooses one from the data.  "
+    metavar="NAME",
+    help=f"{', '.join(names_in(MODELS))}.  "
     f"[default: {CLASS_MODEL} for a library with classes, else {DEFAULT_MODEL}]",
 )
 @options.option(
     "--save-classes/--no-save-classes",
     default=False,
-    help="Also write classes.tif: the most abundant material.",
+    help="Also map the most abundant material.",
 )
 @options.option(
     "--save-areas/--no-save-areas",
     default=False,
-    help="Also write areas.csv: each material's hectares.",
+    help="Also list each material's hectares.",
 )
 @options.report
 @options.stack
@@ -90,10 +91,7 @@ def _solver_help() -> str:
 def command(
     cubes: Sequence[Path], output: Path, libraries: tuple[Path, ...], **values: Any
 ) -> None:
-    """Unmix each CUBE (a raster, a product or a table of spectra) into maps of abundance.
-
-    Without -e or --at, endmembers are extracted. The result is complete once DIR holds run.json.
-    """
+    """Unmix each CUBE (a raster, a product or a table of spectra) into maps."""
     from unmix_cli.io.libraries.library import LibraryOptions
     from unmix_cli.jobs.batch import unmix_cubes
     from unmix_cli.jobs.summaries import Summaries

@@ -8,7 +8,6 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import OptionError, UnmixError, describe_failure
 from unmix_cli.extras import require_extra
 from unmix_cli.io.cubes.formats.table import named_files
@@ -31,9 +30,7 @@ def unmix_cubes(
         require_extra("plot", "matplotlib", "--report")
     with _open_workers(jobs, scheduler) as workers:
         shared = read_shared_inputs(job, (file for cube in cubes for file in named_files(cube)))
-        if library := shared.library:
-            has_classes = Endmembers(library.spectra, library.names).has_classes
-            job = replace(job, plan=job.plan.for_library(has_classes))
+        job = replace(job, plan=job.plan.for_library(shared.has_classes))
         if len(cubes) == 1:
             unmix_cube(cubes[0], folders[0], job, shared, workers)
         else:

@@ -27,7 +27,7 @@ from unmix_cli.io.vectors import vector_files
 from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.naming import name_endmembers
 from unmix_cli.jobs.outputs import library_on_bands
-from unmix_cli.jobs.places import spectra_at
+from unmix_cli.jobs.places import Places, spectra_at
 from unmix_cli.jobs.screening import screen_cube
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.publish import publishing
@@ -70,7 +70,7 @@ def extract_library(paths: Sequence[Path], output: Path, job: ExtractJob) -> Fin
         with single_threaded_blas():
             cubes = on_shared_bands([_screened(cube, job) for cube in on_shared_bands(cubes)])
             if job.at:
-                endmembers, found = spectra_at(job.at, cubes, job.class_column)
+                endmembers, found = spectra_at(Places.read(job.at, job.class_column), cubes)
                 findings: Findings = {"method": "at", "endmembers": found}
             else:
                 scene = Series(cubes) if len(cubes) > 1 else cubes[0]

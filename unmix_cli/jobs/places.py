@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,21 +14,31 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.areas import draw, window_within
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.libraries.names import feature_names
-from unmix_cli.io.vectors import read_features
+from unmix_cli.io.vectors import Features, read_features
 from unmix_cli.scene import Tiling, Window, plan_windows
 
 log = logging.getLogger(__name__)
 
 
-def spectra_at(
-    path: Path, cubes: Sequence[Cube], class_column: str | None
-) -> tuple[Endmembers, list[dict[str, Any]]]:
+class Places(NamedTuple):
+    """The features of --at, and each one's class or name."""
+
+    features: Features
+    names: tuple[str, ...]
+
+    @classmethod
+    def read(cls, path: Path, class_column: str | None) -> "Places":
+        features = read_features(path)
+        count = len(features.geometries)
+        return cls(features, feature_names(path, features.columns, count, class_column))
+
+
+def spectra_at(places: Places, cubes: Sequence[Cube]) -> tuple[Endmembers, list[dict[str, Any]]]:
     """A spectrum for each feature in each cube that has data there, and where each is from.
 
     The cubes have the same bands in use.
     """
-    features = read_features(path)
-    names = feature_names(path, features.columns, len(features.geometries), class_column)
+    (features, names), path = places, places.features.path
     spectra, inside, used = [], set(), set()
     found: list[dict[str, Any]] = []
     for cube in map(Cube.on_map, cubes):

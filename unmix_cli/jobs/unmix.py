@@ -20,7 +20,7 @@ from unmix_cli.jobs import pipeline
 from unmix_cli.jobs.extract import describe_extraction, read_namer
 from unmix_cli.jobs.forecast import warn_if_long
 from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers
-from unmix_cli.jobs.places import spectra_at
+from unmix_cli.jobs.places import Places, spectra_at
 from unmix_cli.jobs.review import Levels, review
 from unmix_cli.jobs.screening import screen_cube, warn_of_offset
 from unmix_cli.jobs.summaries import Summaries
@@ -83,19 +83,29 @@ class SharedInputs:
 
     library: Library | None
     namer: Library | None
+    places: Places | None
     stamps: list[Record]
     warnings: list[str]
     protected: Identities
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether some material has several spectra, or several features."""
+        if self.places:
+            return len(set(self.places.names)) < len(self.places.names)
+        library = self.library
+        return library is not None and Endmembers(library.spectra, library.names).has_classes
 
 
 def read_shared_inputs(job: UnmixJob, batch_files: Iterable[Path]) -> SharedInputs:
     with taking_notes() as notes:
         library = read_library(job.libraries, job.library_options) if job.libraries else None
         namer = read_namer(job.name_with, job.library_options)
+        places = Places.read(job.at, job.library_options.class_column) if job.at else None
     files = [file for own in (library, namer) if own for file in own.files]
     files += vector_files(job.at) if job.at else []
     protected = identify([*files, *batch_files])
-    return SharedInputs(library, namer, stamp_inputs(files), notes.warnings, protected)
+    return SharedInputs(library, namer, places, stamp_inputs(files), notes.warnings, protected)
 
 
 def unmix_cube(
@@ -117,11 +127,10 @@ def unmix_cube(
     ):
         raster, request = job.raster.for_cube(cube), _request(path, cube.files, job, shared)
         publication.check([ENDMEMBERS, *raster.files(["abundance", "residual"])])
-        library = _library_at(job.at, cube, job) if job.at else shared.library
+        library = _library_at(shared.places, cube, job) if shared.places else shared.library
         plan, endmembers, extraction, findings = job.plan, None, None, None
         normalised = plan.options.get("normalize_brightness", False)
         if library:
-            plan = plan.for_library(Endmembers(library.spectra, library.names).has_classes)
             cube, endmembers = match_library(library, cube, normalised, plan.method.by_class)
         offered = cube.bands
         cube, endmembers, few = screen_cube(cube, endmembers, job.keep_suspect_bands)
@@ -181,16 +190,18 @@ def _request(path: Path, files: Iterable[Path], job: UnmixJob, shared: SharedInp
     }
 
 
-def _library_at(vector: Path, cube: Cube, job: UnmixJob) -> Library:
+def _library_at(places: Places, cube: Cube, job: UnmixJob) -> Library:
     """The cube's spectra at the features, also at those beyond the part that is unmixed."""
     options = replace(job.cube_options, bbox=None, area=None)
     with ExitStack() as stack:
         if options != job.cube_options:
             with unlogged():
                 cube = stack.enter_context(open_cube(cube.path, options))
-        endmembers = spectra_at(vector, [cube], job.library_options.class_column)[0]
+        endmembers = spectra_at(places, [cube])[0]
         library = library_on_bands(endmembers, cube)
-    return replace(library, files=(vector,), scale=cube.scale, scale_source=cube.scale_source)
+    return replace(
+        library, files=(places.features.path,), scale=cube.scale, scale_source=cube.scale_source
+    )
 
 
 def _write_maps(

@@ -8,7 +8,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.numerics.principal import row_powers
 
 _EXACT = 1e-10  # the error in a kernel value at which a factorisation counts as exact
-_LOW_RANK = 24
+_LOW_RANK = 24  # Nyström features for each band, where the exact kernel is too large
 _FEATURE_VALUES = 12_000_000  # bands × pixels × features held at once
 
 

@@ -17,9 +17,9 @@ from unmix_cli.numerics.cholesky import solve_on_face
 from unmix_cli.numerics.compiled import kernels
 from unmix_cli.numerics.span import Span, apply_matrices
 
-_PIVOT_ROUNDS = 10
+_PIVOT_ROUNDS = 10  # of block pivoting; what is left may be cycling, and takes the safe method
 RIDGE = 1e-14  # relative to the diagonal: makes the minimiser unique for collinear spectra
-SLOPE_TOLERANCE = 1e-13
+SLOPE_TOLERANCE = 1e-13  # of the terms that make up a slope: less is rounding
 _COMPACT_ABOVE = 12  # with more variables than this, factorise the free ones alone
 # Past this condition number of G, noise swamps the unconstrained minimum, and pivoting from it
 # takes two to three times as long as building the answer up from a vertex (75 urban spectra).

@@ -10,6 +10,7 @@ from unmix_cli.numerics.span import dots
 
 _LOGISTIC_SCALE = 0.58  # the logistic law that best stands in for a unit Gaussian
 _WIDEST = 0.1  # a facet blurred by more than this share of the simplex would let it collapse
+# Least blurs in turn: sharp facets at once would stick.
 _COOLING = (0.03, 0.01, 0.003, 0.001, 0.0003)
 
 

@@ -14,10 +14,10 @@ from unmix_cli.io.libraries.resampling import typical_step
 
 _INK, _RULE, _BARS = "#475160", "#e4e7ec", "#4c78a8"
 _TWO_LINES, _SHADED = ("#1c2430", "#e6550d"), "#f6e3c5"
-_WIDEST_SHADE_NM = 40.0
+_WIDEST_SHADE_NM = 40.0  # for a band left out, so that a broad one does not hide the rest
 _DOTTED_BANDS = 25  # with no more bands than this, each is drawn as a dot on the line
 _GAP_STEPS = 1.7  # one missing band makes a step twice the usual
-_STEP_WINDOW = 7
+_STEP_WINDOW = 7  # steps between bands, whose median tells a gap from the spacing
 _TAIL = 0.5  # percent of the values that a histogram may leave out at either end
 
 

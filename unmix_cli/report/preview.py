@@ -11,7 +11,7 @@ from unmix_cli.report.thumbnails import cube_thumbnail
 
 _RED_GREEN_BLUE = np.array([640.0, 550.0, 465.0])  # nm
 _NEAR_ENOUGH = 45.0  # nm
-_DISPLAY_GAMMA = 1.5
+_DISPLAY_GAMMA = 1.5  # lifts dark ground, and less than sRGB, which washes it out
 
 
 def preview_figure(cube: Cube, record: Record) -> Html:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from unmix_cli.arrays import Floats
 
 _TAIL = 1.0  # percent of the pixels that may lie beyond a limit
-_ABUNDANCE_SLACK = 0.05
+_ABUNDANCE_SLACK = 0.05  # how far outside 0 to 1 values may lie before the scale widens
 _NARROWEST = 1e-3  # half a diverging scale's span, relative to its centre
 
 

@@ -13,9 +13,9 @@ from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.results.rasters import RasterMap
 from unmix_cli.scene import Tiling, Window, plan_windows
 
-MOST_PIXELS = 160_000
+MOST_PIXELS = 160_000  # 400 × 400, about the size at which a picture is shown
 MOST_VALUES = 2_000_000  # pixels × bands
-_TALLEST, _WIDEST = 1 / 3, 8.0
+_TALLEST, _WIDEST = 1 / 3, 8.0  # width over height, beyond which a picture is stretched
 
 
 def picture_aspect(shape: tuple[int, int]) -> float:

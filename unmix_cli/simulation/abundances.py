@@ -7,8 +7,8 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.errors import OptionError
 
-_WAVES = 48
-_REDRAWS = 100
+_WAVES = 48  # summed for each smooth field, which is then nearly Gaussian
+_REDRAWS = 100  # of a pixel above --max-abundance
 
 
 @dataclass(frozen=True)

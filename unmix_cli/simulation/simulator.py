@@ -17,7 +17,7 @@ from unmix_cli.scene import FOUR_NEIGHBOURS, ArrayScene, Window, read_block
 from unmix_cli.simulation.abundances import AbundanceLaw
 from unmix_cli.simulation.materials import pick_classes, pick_spectra
 
-_PILOT_PIXELS = 16384
+_PILOT_PIXELS = 16384  # they set the noise for a given SNR, to within a percent or so
 _LAYOUT, _TRUTH, _NOISE = range(3)  # independent random streams
 _EQUATION_OF = {"undu": "lmm", "ip": "lmm", "lqip": "lq"}
 

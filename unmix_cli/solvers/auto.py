@@ -16,7 +16,7 @@ from unmix_cli.solvers.base import Problem, Unmixer
 
 log = logging.getLogger(__name__)
 
-SAMPLE_PIXELS = 2000
+SAMPLE_PIXELS = 2000  # a mean score is then known to a few percent of its spread
 _UPPER_BOUNDS = {"gamma": 1.0, "quadratic": QUADRATIC_LIMIT}
 _RESOLUTION = 1e-6  # of a residual, relative to the pixel: fits closer than this are equally good
 

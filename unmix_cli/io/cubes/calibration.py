@@ -20,7 +20,7 @@ OFFSET_PRODUCTS = (
     ("Landsat Collection 2", 1 / 0.0000275, -0.2),
     ("Sentinel-2 since 2022", 10000.0, -0.1),
 )
-_MOST_PRODUCT_BANDS = 13
+_MOST_PRODUCT_BANDS = 13  # Sentinel-2's
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,10 @@ from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.io.cubes.stored import AnyNodata, StoredRaster, missing_values
 from unmix_cli.scene import BLOCK_PIXELS, BLOCK_VALUES, Window
 
-PROBE_PLACES = 8
-PROBE_PIXELS = 2000
+PROBE_PLACES = 8  # so that no one lake or cloud decides the scale
+PROBE_PIXELS = 2000  # with data, over all places
 _SAMPLE_VALUES = 10_000  # kept from each place
-_FEW_PIXELS = 8
+_FEW_PIXELS = 8  # fewer may all be zero in a band by chance
 
 
 @dataclass(frozen=True, eq=False)

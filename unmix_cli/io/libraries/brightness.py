@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 # A factor of ten, less ordinary variation. Shadow darkens a scene more than anything brightens it.
 TOO_BRIGHT = 6.0
 TOO_DARK = 1 / 8
-_MOST_REFLECTANCE = 2.0
+_MOST_REFLECTANCE = 2.0  # glints and slopes exceed 1, but no typical pixel this
 _ENOUGH_VALUES = 2_000_000  # decoded, to probe a tiled file
 
 

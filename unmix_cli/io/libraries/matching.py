@@ -16,7 +16,7 @@ from unmix_cli.numerics.principal import unit_rows
 
 logger = logging.getLogger(__name__)
 
-COLLINEAR_DEGREES = 1.0
+COLLINEAR_DEGREES = 1.0  # less than a material's own variation
 _MOST_BROAD_BANDS = 13  # Sentinel-2 has as many
 _COARSE_NM = 50.0  # interpolating between bands this far apart misses most absorption features
 

@@ -8,7 +8,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.models.pairs import pair_products
 from unmix_cli.solvers.bayes.posterior import LinearPosterior
 
-_LEAST_ROOM = 1e-14
+_LEAST_ROOM = 1e-14  # keeps an unknown on its bound from having no width at all
 _LONGEST_STEP = 1e3  # a spread that is as good as flat, where a direction changes no spectrum
 
 

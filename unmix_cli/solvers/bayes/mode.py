@@ -7,7 +7,7 @@ from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import apply_matrices
 from unmix_cli.solvers.bayes.posterior import LinearPosterior
 
-_MOST_STEPS = 40
+_MOST_STEPS = 40  # of Gauss-Newton, from the best point that the chain visited
 
 
 class Mode:

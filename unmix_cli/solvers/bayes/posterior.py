@@ -16,7 +16,7 @@ from unmix_cli.solvers.bayes import truncated_normal
 from unmix_cli.solvers.least_squares.objectives.base import ROUNDING
 
 _SHAPE, _SCALE = 1.0, 0.01  # of σ_b²'s prior: the paper's γ and ν
-_DIFFERENCE = 1e-6
+_DIFFERENCE = 1e-6  # for central differences: near the cube root of the rounding error
 
 
 class Fit(NamedTuple):

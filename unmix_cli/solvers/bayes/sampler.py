@@ -19,9 +19,9 @@ from unmix_cli.solvers.least_squares.parametric import Parametric
 
 log = logging.getLogger(__name__)
 
-_RHAT_LIMIT = 1.1
-_BLOCK_BYTES = 80 * 2**20
-_MOST_PIXELS = 8192
+_RHAT_LIMIT = 1.1  # the customary limit for a chain that has mixed
+_BLOCK_BYTES = 80 * 2**20  # for a block's chains and kept samples, in each worker
+_MOST_PIXELS = 8192  # in a block, so that a small scene still has one for each worker
 
 
 class Bayesian(Parametric):

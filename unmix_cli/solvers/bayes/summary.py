@@ -4,10 +4,10 @@ import numpy as np
 
 from unmix_cli.arrays import Floats
 
-MOST_KEPT = 1000
-_SEGMENTS = 4
-_HIGHEST_RHAT = 100.0
-_ROUNDING_VARIANCE = 1e-26
+MOST_KEPT = 1000  # samples for the quantiles: 25 in each tail
+_SEGMENTS = 4  # of a chain, which R-hat compares
+_HIGHEST_RHAT = 100.0  # keeps the map finite where a chain never moved
+_ROUNDING_VARIANCE = 1e-26  # so that a constant has an R-hat, and it is 1
 
 
 class Moments:

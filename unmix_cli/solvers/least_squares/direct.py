@@ -12,7 +12,7 @@ from unmix_cli.scene import Block
 from unmix_cli.solvers.base import NOTHING_IN_COMMON, Estimate, Problem
 from unmix_cli.solvers.least_squares.parametric import Parametric
 
-_TOLERATED_BRIGHT_BANDS = 0.1
+_TOLERATED_BRIGHT_BANDS = 0.1  # the share above reflectance 1 that noise may explain
 _WHITEST = 1.05  # a white powder can measure a little brighter than the white reference
 
 

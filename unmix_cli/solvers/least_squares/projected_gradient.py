@@ -7,7 +7,7 @@ from unmix_cli.numerics.span import dots
 from unmix_cli.solvers.least_squares.objectives.base import ROUNDING
 from unmix_cli.solvers.least_squares.objectives.bilinear import Fan, GeneralisedBilinear
 
-_STEPS_PER_ITERATION = 50
+_STEPS_PER_ITERATION = 50  # between tests of convergence; one step gains too little to tell
 
 
 def minimise(

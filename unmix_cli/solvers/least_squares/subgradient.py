@@ -9,7 +9,7 @@ from unmix_cli.solvers.least_squares.objectives.base import ROUNDING
 from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear
 
 _GOLDEN = (5**0.5 - 1) / 2
-_SECTIONS = 24
+_SECTIONS = 24  # they narrow the interval to 1e-5 of its length
 _SHARES = 3.0 ** np.arange(-9, 1)[:, None]  # of the way to the simplex's edge
 
 

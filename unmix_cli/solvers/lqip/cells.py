@@ -11,7 +11,7 @@ from unmix_cli.arrays import Floats, Ints
 
 _FINEST = 10  # divisions of an edge
 _CELLS_PER_SIZE = 100  # for all faces with the same number of classes
-_FEW_FACES = 21
+_FEW_FACES = 21  # of one size: all faces of up to six classes are covered
 _OVERLAP = 1.5  # widens the cells until their sum is a smooth density
 
 

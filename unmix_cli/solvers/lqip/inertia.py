@@ -15,7 +15,7 @@ from unmix_cli.models.pairs import pair_indices, pair_products
 from unmix_cli.numerics.qp import Constraints, fcls, solve_qp
 from unmix_cli.solvers.lqip.equation import Unknowns, spectra_ceiling
 
-EPSILON = 1e-12
+EPSILON = 1e-12  # the paper's floor, in place of zero
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from unmix_cli.models.pairs import pair_indices, pair_products
 from unmix_cli.solvers.lqip.cells import Cells
 from unmix_cli.solvers.lqip.equation import coupling
 
-DEGREES_OF_FREEDOM = 5.0
+DEGREES_OF_FREEDOM = 5.0  # of each cell's Student law: heavy tails, with a finite kurtosis
 _RIDGE = 1e-12  # of a covariance's trace
 
 

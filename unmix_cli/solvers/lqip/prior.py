@@ -13,7 +13,7 @@ from unmix_cli.numerics.qp import fcls
 
 log = logging.getLogger(__name__)
 
-_SPARE_AXES = 10  # beyond one for each class
+_SPARE_AXES = 10  # beyond one for each class, to hold their variation and products
 _BRIGHTNESS = 0.15  # relative spread of a class's brightness
 _SHAPE = 0.08  # relative spread of each band about that
 _SMOOTHNESS = 0.3  # the share of the bands over which changes of shape stay correlated

@@ -20,10 +20,10 @@ from unmix_cli.solvers.lqip.prior import Prior
 
 log = logging.getLogger(__name__)
 
-_MAX_CLASSES = 12
-_SAMPLE_PIXELS = 3000
+_MAX_CLASSES = 12  # the cells grow with the cube of this
+_SAMPLE_PIXELS = 3000  # a few hundred for each class's covariance
 _CHUNK_VALUES = 2**18  # pixels × classes × bands worked on at once
-_NOT_REFLECTANCE = 10.0
+_NOT_REFLECTANCE = 10.0  # a class mean above this is on another scale
 _MISMATCH = 0.2  # of a library spectrum's norm
 _FAR_OUTSIDE = 10.0  # an undeclared fill value would otherwise drown the constraints in rounding
 _SPECTRA_STEP = 0.1  # of one over the curvature in a pure pixel

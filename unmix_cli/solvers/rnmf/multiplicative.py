@@ -14,7 +14,7 @@ from unmix_cli.numerics.span import dots, squared_norms
 
 MOST_UPDATES, STALL = 1000, 1e-4  # STALL: the relative gain of an update that ends refinement
 _TINY = 1e-100  # a floor, as zero is a trap and subnormal numbers are slow
-_CHECK_EVERY = 10
+_CHECK_EVERY = 10  # updates, since the objective costs as much as one
 
 
 def solve(

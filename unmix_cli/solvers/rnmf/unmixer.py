@@ -13,8 +13,8 @@ from unmix_cli.scene import Block, sample_scene
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer
 from unmix_cli.solvers.rnmf import block, multiplicative
 
-SAMPLE_PIXELS = 8192
-_WORTHWHILE_GAIN = 0.05
+SAMPLE_PIXELS = 8192  # twice the paper's whole image
+_WORTHWHILE_GAIN = 0.05  # of the objective. Less can come from enclosing noise alone
 _SOLVERS = {"block": block, "multiplicative": multiplicative}
 
 

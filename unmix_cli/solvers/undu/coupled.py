@@ -23,11 +23,11 @@ _SAMPLE_VALUES = 200_000  # pixels × bands
 _SAMPLE_PIXELS = 200, 4000  # fewest and most
 _LEVEL_BANDWIDTH = 2.0  # in units of the endmembers' peak
 _BAND_BANDWIDTH = 1.0  # in units of the whole range of bands
-_KERNEL_TOLERANCE = 1e-6
-_MAX_RANK = 8
-_PILOT_B = -0.5, 2.0
-_PILOT_STOPPING = 20, 1e-6
-_SHARES = 1.0, 0.75, 0.5, 0.25, 0.0
+_KERNEL_TOLERANCE = 1e-6  # of the kernel, below which a further feature is not worth adding
+_MAX_RANK = 8  # features along each of level and band; such wide kernels need few
+_PILOT_B = -0.5, 2.0  # keeps the pilot from folding its parabola over in dark pixels
+_PILOT_STOPPING = 20, 1e-6  # iterations and tolerance: a pilot need only be near
+_SHARES = 1.0, 0.75, 0.5, 0.25, 0.0  # of f, to choose from
 _OUTLIER = 10  # times the ninth decile of the squared misfit
 _CHUNK_VALUES = 32768  # float64 values per array, so that a few stay in a core's cache
 

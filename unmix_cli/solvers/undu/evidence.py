@@ -12,9 +12,9 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.numerics.principal import row_powers
 
-_ROUNDS = 30
+_ROUNDS = 30  # of the fixed-point updates
 _VARIANCE_RANGE = 1e-12, 0.3**2  # of a prior, for spectra that peak at one
-_NOISE_FLOOR = 1e-14
+_NOISE_FLOOR = 1e-14  # a variance, for scenes without noise
 _INDEPENDENT_MISFITS = 100  # how many pixels' worth of evidence a systematic misfit amounts to
 
 

@@ -10,7 +10,7 @@ from unmix_cli.solvers.classes.cover.regression import Prediction, Regression
 # and more fits the library better but real scenes no better.
 # The last rounds leave the mixer alone, so that the regression can settle.
 _ROUNDS, _ADAPTING_ROUNDS, _PASSES = 8, 6, 2
-_BATCHES, _BATCH = 48, 256
+_BATCHES, _BATCH = 48, 256  # in a round, and mixtures in each
 _RATE = 4e-3  # of Adam, for half of the steps; then it falls to nothing
 # The power that draws frequencies back towards even ones at each update. At 1, a class takes over
 # its look-alikes; at 0, classes that the scene lacks are found all over it.

@@ -11,7 +11,7 @@ from unmix_cli.numerics.qp import Constraints
 from unmix_cli.numerics.span import cache_chunks, dots, squared_norms
 from unmix_cli.solvers.least_squares.objectives.base import Linearised, Objective, with_powers
 
-_HIGHEST, _LOWEST = 0.999, -100.0
+_HIGHEST, _LOWEST = 0.999, -100.0  # of P: 1 is a pole, and far below 0 nothing changes
 
 
 class Multilinear(Objective):

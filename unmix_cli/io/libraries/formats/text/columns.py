@@ -183,5 +183,6 @@ def _has_unit(heading: str) -> bool:
 def _widths(
     table: Table, body: Ints, titles: list[str], positions: Floats, centres: Floats | None
 ) -> Floats | None:
+    """The band widths in nanometres, if a column is headed as such."""
     column = next((k for k, title in enumerate(titles) if headings.is_fwhm(title)), None)
     return None if column is None else widths_in_nm(table.numbers[body, column], positions, centres)

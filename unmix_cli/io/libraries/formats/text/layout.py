@@ -85,7 +85,7 @@ def is_counter(values: Floats) -> bool:
 
 
 def _find_body(table: Table) -> tuple[Ints, Ints]:
-    """The rows from the first to the last that has numbers where a typical row has them."""
+    """The run of rows that have numbers where a typical row has them, and those columns."""
     is_number = np.isfinite(table.numbers)
     counts = is_number.sum(axis=1)
     if counts.sum() < 2:
@@ -185,10 +185,11 @@ def _column_positions(table: Table, body: Ints, column: int) -> Floats:
 
 
 def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> Evidence:
-    """Weigh a line of numbers as an axis.
+    """How surely a line of numbers is an axis.
 
-    `others` are the spectra beside it. It is `named` if it bears a label, as a spectrum would,
-    and `expected` if that label or its place suggests an axis.
+    It must lie in the optical range, in nm or µm. It is sure if no spectrum beside it, among the
+    `others`, could be on its scale, or if it runs in order and is `expected` there; else even steps
+    make it likely. It is `named` if it bears a label, as a spectrum would.
     """
     if len(values) < 2 or np.abs(values).max() > 1e6:
         return Evidence.NONE
@@ -222,6 +223,7 @@ def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> Ev
 
 
 def _runs_in_rows(table: Table, body: Ints, numeric: Ints, across: Axis, down: Axis) -> bool:
+    """Whether each row is a spectrum, given the best axis `across` the table and `down` it."""
     if down.evidence == Evidence.HEADING:
         if across.evidence == Evidence.SURE and np.isnan(down.positions).all():
             return True  # `band,400,410,...` above named spectra

@@ -1,0 +1,59 @@
+"""The manual's recipes, on small files of the names that they use."""
+
+import glob
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import rasterio.shutil
+from cube_files import write_tiff
+from spectra import WAVELENGTHS, write_columns
+
+import unmix_cli
+from benchmarks.products import turned_lookup, write_emit
+from unmix_cli.catalog.sensors import SENSORS
+
+PAGE = Path(__file__).parents[2] / "docs/recipes.md"
+
+
+def write_bands(site, sensor, name, stored):
+    for band in SENSORS[sensor].bands:
+        inside = np.abs(WAVELENGTHS - (band.low + band.high) / 2) <= (band.high - band.low) / 2
+        if inside.any() and band.label != "B10":
+            values = np.uint16(stored(site.values[..., inside].mean(axis=2, keepdims=True)))
+            path = write_tiff(Path(), values, name="band", **site.grid)
+            lossless = {"QUALITY": 100, "REVERSIBLE": "YES"} if name.endswith("jp2") else {}
+            rasterio.shutil.copy(path, name.format(band.label), **lossless)
+
+
+def test_every_recipe_runs_and_is_right(site, run):
+    rows = [
+        ["class", *WAVELENGTHS],
+        *([n, *s] for n, s in zip(site.names, site.spectra, strict=True)),
+    ]
+    Path("library.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    site.geojson("points.geojson", [(3.5, 2.5), (9.5, 11.5), (16.5, 20.5)], cover=site.names)
+    site.geojson("site.geojson", [[(0, 0), (20, 0), (20, 12), (0, 12)]])
+    write_bands(site, "landsat-oli", "LC08_SR_{}.TIF", lambda own: (own + 0.2) / 0.0000275)
+    write_bands(site, "sentinel-2", "T33UUU_{}_20m.jp2", lambda own: (own + 0.1) * 10000)
+    write_emit("EMIT_L2A_RFL.nc", site.values, WAVELENGTHS, turned_lookup((24, 20)))
+    powders, truth = unmix_cli.simulate(site.spectra, model="hapke", size=(4, 1), snr=60)
+    write_columns("mixtures.csv", list("abcd"), powders[:, 0])
+    write_columns("minerals.csv", site.names, site.spectra)
+    fractions = np.c_[list("abcd"), truth.abundances[:, 0]]
+    np.savetxt("fractions.csv", [["name", *site.names], *fractions], "%s", ",")
+    Path("archive").mkdir()
+    site.tiff("archive/north", site.values[:12]), site.tiff("archive/south", site.values[12:])
+
+    for line in re.findall(r"(?m)^unmix-cli (.*)", PAGE.read_text(encoding="utf-8")):
+        words = (word for own in shlex.split(line) for word in sorted(glob.glob(own)) or [own])
+        assert "Warning" not in run(*words).stderr, line
+
+    for folder in ("cover", "landsat", "sentinel"):
+        assert np.abs(site.read(folder=folder) - site.truth).mean() < 0.01, folder
+    assert np.abs(site.read(folder="site") - site.truth[:12]).max() < 1e-4
+    assert sorted(json.loads(Path("blind/run.json").read_text())["materials"]) == sorted(site.names)
+    site.call("evaluate lab --truth fractions.csv --fail-above abundance_rmse=0.01")
+    assert site.read(folder="maps/south").shape == (12, 20, 3)
