@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from cube_files import write_envi
 from numpy.testing import assert_allclose
 from spectra import WAVELENGTHS, write_columns
 
@@ -128,3 +129,12 @@ def test_a_library_path_is_put_on_the_pixels_bands(site, labelled):
     assert unmix_cli.unmix(site.values, "library.csv").names == tuple(site.names)
     with pytest.raises(ValueError, match="has 100 bands, but the pixels"):
         unmix_cli.unmix(site.values, "short.csv")
+
+
+def test_rasters_are_not_mistaken_for_tables(site):
+    write_envi(Path(), site.values, "spectra names = {left over}", name="cube")
+    site.unmix("cube.img")
+    for path in Path("out").glob("r*"):
+        path.unlink()
+    Path("out/residual.csv").write_text("notes of my own")
+    assert json.loads(site.call("evaluate out --truth out --json").stdout)["abundance_rmse"] == 0

@@ -94,8 +94,8 @@ def command(
     """Unmix each CUBE (a raster, a product or a table of spectra) into maps."""
     from unmix_cli.io.libraries.library import LibraryOptions
     from unmix_cli.jobs.batch import unmix_cubes
+    from unmix_cli.jobs.request import UnmixJob
     from unmix_cli.jobs.summaries import Summaries
-    from unmix_cli.jobs.unmix import UnmixJob
 
     (cubes, cube), library = options.take_cubes(cubes, values), options.take_library_options(values)
     at, name_with = values.pop("at"), values.pop("name_with")

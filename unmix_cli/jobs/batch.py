@@ -11,8 +11,8 @@ from pathlib import Path
 from unmix_cli.errors import OptionError, UnmixError, describe_failure
 from unmix_cli.extras import require_extra
 from unmix_cli.io.cubes.formats.table import named_files
-from unmix_cli.io.cubes.stack import refuse_lone_bands
-from unmix_cli.jobs.unmix import SharedInputs, UnmixJob, read_shared_inputs, unmix_cube
+from unmix_cli.jobs.request import SharedInputs, UnmixJob, read_shared_inputs
+from unmix_cli.jobs.unmix import unmix_cube
 from unmix_cli.runtime.workers import LocalWorkers, Workers, WorkersLostError
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,10 @@ def unmix_cubes(
     cubes: Sequence[Path], output: str, job: UnmixJob, jobs: int | None, scheduler: str | None
 ) -> None:
     """Unmix each cube into `output` with `{name}` filled in. A bad cube does not stop the rest."""
-    refuse_lone_bands(cubes)
+    if len(cubes) > 1:
+        from unmix_cli.io.cubes.stack import refuse_lone_bands
+
+        refuse_lone_bands(cubes)
     folders = _output_folders(cubes, output, job.cube_options.stack)
     if job.report:
         require_extra("plot", "matplotlib", "--report")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +20,11 @@ from unmix_cli.io.libraries.library import (
     Library,
     LibraryOptions,
     library_files,
-    read_library,
     write_library,
 )
 from unmix_cli.io.vectors import vector_files
 from unmix_cli.jobs import pipeline
-from unmix_cli.jobs.naming import name_endmembers
+from unmix_cli.jobs.naming import name_endmembers, read_namer
 from unmix_cli.jobs.outputs import library_on_bands
 from unmix_cli.jobs.places import Places, spectra_at
 from unmix_cli.jobs.screening import screen_cube
@@ -84,11 +83,6 @@ def extract_library(paths: Sequence[Path], output: Path, job: ExtractJob) -> Fin
             staged.replace(staged.with_name(target.name))
         publication.put(names)
         return findings
-
-
-def read_namer(path: Path | None, options: LibraryOptions) -> Library | None:
-    """The library of --name-with. Angles do not depend on its scale, so none is inferred."""
-    return read_library([path], replace(options, scale=1.0)) if path else None
 
 
 def describe_extraction(

@@ -2,6 +2,8 @@
 
 import logging
 from collections import Counter
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.cube import Cube
-from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.libraries.matching import on_cube_bands
 
 log = logging.getLogger(__name__)
@@ -19,6 +21,11 @@ log = logging.getLogger(__name__)
 # (`benchmarks/accuracy/naming.py`).
 POOR_MATCH_DEGREES = 10.0
 _NEAREST = 3
+
+
+def read_namer(path: Path | None, options: LibraryOptions) -> Library | None:
+    """The library of --name-with. Angles do not depend on its scale, so none is inferred."""
+    return read_library([path], replace(options, scale=1.0)) if path else None
 
 
 def name_endmembers(spectra: Floats, library: Library | None, cube: Cube) -> list[dict[str, Any]]:

@@ -2,110 +2,33 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import ExitStack, closing
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
-from unmix_cli import __version__
-from unmix_cli.catalog.plan import UnmixPlan
-from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, naming_file, unlogged
-from unmix_cli.io.cubes.cube import Cube, CubeOptions, cube_files, open_cube
-from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library, write_library
+from unmix_cli.io.cubes.cube import Cube, cube_files, open_cube
+from unmix_cli.io.libraries.library import Library, write_library
 from unmix_cli.io.libraries.matching import match_library
 from unmix_cli.io.results.folder import ENDMEMBERS, RECORD, REPORT, Record, open_result, read_record
-from unmix_cli.io.vectors import vector_files
 from unmix_cli.jobs import pipeline
-from unmix_cli.jobs.extract import describe_extraction, read_namer
 from unmix_cli.jobs.forecast import warn_if_long
-from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers
+from unmix_cli.jobs.outputs import library_on_bands, open_writers
 from unmix_cli.jobs.places import Places, spectra_at
+from unmix_cli.jobs.request import SharedInputs, UnmixJob, describe_request
 from unmix_cli.jobs.review import Levels, review
 from unmix_cli.jobs.screening import screen_cube, warn_of_offset
 from unmix_cli.jobs.summaries import Summaries
 from unmix_cli.jobs.windows import WindowTask
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.progress import with_progress
-from unmix_cli.runtime.publish import Identities, clear_debris, identify, publishing
-from unmix_cli.runtime.recording import is_up_to_date, publish_result, stamp_inputs, taking_notes
+from unmix_cli.runtime.publish import clear_debris, publishing
+from unmix_cli.runtime.recording import is_up_to_date, publish_result, taking_notes
 from unmix_cli.runtime.workers import Workers
 from unmix_cli.scene import plan_windows
 from unmix_cli.solvers.base import Unmixer
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class UnmixJob:
-    """Everything about a run that is the same for each cube of a batch.
-
-    The endmembers come from the `libraries`, from the cube `at` some features, or from extraction.
-    """
-
-    plan: UnmixPlan
-    libraries: tuple[Path, ...]
-    cube_options: CubeOptions
-    library_options: LibraryOptions
-    raster: RasterFormat
-    summaries: Summaries = field(default_factory=Summaries)
-    at: Path | None = None
-    name_with: Path | None = None
-    report: bool = False
-    skip_existing: bool = False
-    progress: bool = False
-    keep_suspect_bands: bool = False
-
-    def settings(self) -> Record:
-        """Every option that bears on the result, named as on the command line."""
-        library = asdict(self.library_options)
-        library["library_scale"] = library.pop("scale")
-        cube = self.cube_options.settings()
-        library |= {
-            key: own and own.resolve()
-            for key in ("at", "name_with")
-            for own in [getattr(self, key)]
-        }
-        switches = {"report": self.report, "keep_suspect_bands": self.keep_suspect_bands}
-        switches |= asdict(self.summaries)
-        return self.plan.settings() | cube | library | self.raster.settings() | switches
-
-
-@dataclass(frozen=True)
-class SharedInputs:
-    """What is read once for a whole batch.
-
-    Attributes:
-        namer: the library of --name-with.
-        stamps, warnings: the libraries', for every `run.json`.
-        protected: the files of the library and of all the cubes.
-    """
-
-    library: Library | None
-    namer: Library | None
-    places: Places | None
-    stamps: list[Record]
-    warnings: list[str]
-    protected: Identities
-
-    @property
-    def has_classes(self) -> bool:
-        """Whether some material has several spectra, or several features."""
-        if self.places:
-            return len(set(self.places.names)) < len(self.places.names)
-        library = self.library
-        return library is not None and Endmembers(library.spectra, library.names).has_classes
-
-
-def read_shared_inputs(job: UnmixJob, batch_files: Iterable[Path]) -> SharedInputs:
-    with taking_notes() as notes:
-        library = read_library(job.libraries, job.library_options) if job.libraries else None
-        namer = read_namer(job.name_with, job.library_options)
-        places = Places.read(job.at, job.library_options.class_column) if job.at else None
-    files = [file for own in (library, namer) if own for file in own.files]
-    files += vector_files(job.at) if job.at else []
-    protected = identify([*files, *batch_files])
-    return SharedInputs(library, namer, places, stamp_inputs(files), notes.warnings, protected)
 
 
 def unmix_cube(
@@ -114,7 +37,7 @@ def unmix_cube(
     """Unmix one cube into `folder`. False if it was up to date, and so was skipped."""
     earlier = read_record(folder)  # refuses another program's run.json, before any work
     if job.skip_existing and earlier:
-        wanted = _request(path, cube_files(path, job.cube_options), job, shared)
+        wanted = describe_request(path, cube_files(path, job.cube_options), job, shared)
         if is_up_to_date(folder, earlier, wanted):
             clear_debris(folder / RECORD)
             log.info("%s is up to date", folder)
@@ -125,7 +48,7 @@ def unmix_cube(
         publishing(folder / RECORD, cube.files, shared.protected) as publication,
         single_threaded_blas(),
     ):
-        raster, request = job.raster.for_cube(cube), _request(path, cube.files, job, shared)
+        raster, request = job.raster.for_cube(cube), describe_request(path, cube.files, job, shared)
         publication.check([ENDMEMBERS, *raster.files(["abundance", "residual"])])
         library = _library_at(shared.places, cube, job) if shared.places else shared.library
         plan, endmembers, extraction, findings = job.plan, None, None, None
@@ -139,6 +62,8 @@ def unmix_cube(
         notes.lap("open")
         with naming_file(path):
             if endmembers is None:
+                from unmix_cli.jobs.extract import describe_extraction
+
                 extraction = pipeline.extract_for(cube, plan, workers.size)
                 endmembers, findings = describe_extraction(extraction, cube, shared.namer)
             unmixer = pipeline.fit(cube, endmembers, plan, workers.size, extraction)
@@ -174,20 +99,6 @@ def unmix_cube(
         publish_result(publication, names, record, notes)
     log.info("wrote %s: %d pixels, model %s", folder, counts["valid"], record["model"])
     return True
-
-
-def _request(path: Path, files: Iterable[Path], job: UnmixJob, shared: SharedInputs) -> Record:
-    """The part of `run.json` that decides the result."""
-    return {
-        "command": "unmix",
-        "version": __version__,
-        "inputs": {
-            "cube": path.resolve(),
-            "libraries": [own.resolve() for own in job.libraries],
-            "files": [*stamp_inputs(files), *shared.stamps],
-        },
-        "options": job.settings(),
-    }
 
 
 def _library_at(places: Places, cube: Cube, job: UnmixJob) -> Library:

@@ -23,7 +23,7 @@ from cube_files import (
 
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes import raw_reader
-from unmix_cli.io.cubes.cube import open_cube
+from unmix_cli.io.cubes.cube import CubeOptions, open_cube
 from unmix_cli.scene import Window
 
 TILES = {"tiled": True, "blockxsize": 16, "blockysize": 32}
@@ -216,3 +216,18 @@ def test_file_that_is_no_cube_says_so(tmp_path, name, cause):
     (tmp_path / name).write_text("Not found\n")
     with pytest.raises(InputError, match=cause):
         read_cube(tmp_path / name)
+
+
+@pytest.mark.parametrize("limit", [0, 10**6])
+def test_a_compressed_file_reads_alike_whole_and_in_windows(tmp_path, monkeypatch, limit):
+    monkeypatch.setattr("unmix_cli.io.gdal.BLOCK_VALUES", limit)
+    values = reflectance(40, 35, 5)
+    path = write_tiff(
+        tmp_path, values, compress="deflate", tiled=True, blockxsize=16, blockysize=16
+    )
+    with open_cube(path, CubeOptions(scale=2, exclude_bands=((2, 2),))) as cube:
+        for _ in range(2):  # scaling in place leaves what is kept untouched
+            pixels = cube.read(Window(3, 14, 20, 9))[0]
+            np.testing.assert_array_equal(
+                2 * pixels, values[3:23, 14:23, [0, 2, 3, 4]].reshape(-1, 4)
+            )

@@ -20,7 +20,6 @@ from unmix_cli.io.cubes.stored import AnyNodata, StoredRaster, declared_nodata
 from unmix_cli.io.cubes.survey import PROBE_PLACES, survey
 from unmix_cli.io.cubes.views import mapped
 from unmix_cli.io.grid import Grid
-from unmix_cli.io.vectors import vector_files
 from unmix_cli.scene import Window
 
 logger = logging.getLogger(__name__)
@@ -218,5 +217,7 @@ def _open_whole(path: Path, options: CubeOptions) -> StoredRaster:
     if isinstance(options.wavelengths, Path):
         files += (options.wavelengths.absolute(),)
     if options.area:
+        from unmix_cli.io.vectors import vector_files
+
         files += tuple(vector_files(options.area))
     return replace(raster, metadata=metadata, files=files)

@@ -76,6 +76,7 @@ class ResultFolder:
         self.folder, self._stack = folder, stack
         self._open: dict[str, RasterMap | None] = {}
         self._rows: Ints | None = None
+        self.row_names: tuple[str, ...] | None = None
         if folder.is_file() and folder.suffix.lower() in TEXT_SUFFIXES:
             self._open["abundance"] = open_table(folder, is_ours=False)
         elif not folder.is_dir():
@@ -103,7 +104,8 @@ class ResultFolder:
                 ]
                 path = self.folder / listed[0] if listed else None
             if path is not None and path.suffix == ".csv":
-                self._open[name] = open_table(path, is_ours=bool(self.record))
+                is_map = name == "abundance" or self.row_names  # beside rasters, it is the user's
+                self._open[name] = open_table(path, is_ours=bool(self.record)) if is_map else None
             else:
                 self._open[name] = self._stack.enter_context(open_map(path)) if path else None
         return self._open[name]

@@ -34,7 +34,7 @@ class Format(NamedTuple):
 
 
 def _is_hdf5(source: Source) -> bool:
-    return source.signature.startswith(b"\x89HDF\r\n")
+    return source.signature.startswith(b"\x89HDF\r\n") and not source.header
 
 
 def _is_vrt(source: Source) -> bool:
@@ -45,8 +45,11 @@ def _is_spectra(source: Source) -> bool:
     is_grid = source.signature.lstrip().lower().startswith((b"ncols", b"north:"))  # ESRI, GRASS
     if source.path.suffix.lower() in TEXT_SUFFIXES:
         return not (is_grid or source.header)
+    if is_envi_data(source):
+        with unlogged():
+            return read_header(source.header or find_header(source.path) or source.path).is_library
     may_be_text = b"\0" not in source.signature and source.path.is_file() and not is_grid
-    return (may_be_text or is_envi_data(source)) and is_library(source.header or source.path)
+    return may_be_text and is_library(source.path)
 
 
 # ENVI data have no signature of their own, so they come late. GDAL takes whatever is left.
@@ -65,7 +68,8 @@ def open_stored(path: Path, within: tuple[Path, ...] = ()) -> StoredRaster:
     """Open a raster of any format, named by its data file or by an ENVI header."""
     source = Source.of(Path(path))
     if source.path.suffix.lower() == ".hdr" and not source.path.is_dir():
-        read_header(source.path)  # what is wrong with it comes before any word on its data
+        with unlogged():
+            read_header(source.path)  # what is wrong with it comes before any word on its data
         source = Source.of(find_data(source.path))._replace(header=source.path)
     return _open(source._replace(within=within), FORMATS)
 
