@@ -57,9 +57,9 @@ _ROWS = (
     _direct("scaled", "nnls", "Scaled", 512),
     Method("auto", "auto", "solvers.auto:choose", (B_MIN, B_MAX, INCIDENCE, EMISSION), {}, 512),
 )
-# Fitted to real scenes with 4, 8 and 75 endmembers. With few, the QP alone gains little.
+# Fitted to real scenes with 4, 8 and 75 endmembers.
 _EFFORT = {
-    **dict.fromkeys(("lmm", "scaled", "hapke"), (0.008, 2.4)),
+    **dict.fromkeys(("lmm", "scaled", "hapke"), (0.03, 2.0)),
     **dict.fromkeys(("ppnmm", "fm", "mlm", "lq", "auto"), (0.4, 2.1)),
     "gbm": (0.3, 3.0),
 }

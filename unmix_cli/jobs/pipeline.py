@@ -15,7 +15,7 @@ from unmix_cli.solvers.base import Problem, Unmixer
 log = logging.getLogger(__name__)
 
 # Of NumPy on one core. The first repays starting processes, and the second installing an extra.
-_LABORIOUS_SECONDS, _LONG_SECONDS = 2.0, 30.0
+_LABORIOUS_SECONDS, _LONG_SECONDS = 0.4, 30.0
 # A nonnegative fit of a real pixel uses a dozen or two of any library's spectra. With more bands
 # than that, it is unique however many there are.
 _SPARSE_BANDS = 30
