@@ -37,8 +37,13 @@ def test_only_the_starts_that_add_something_are_kept():
     groups = np.array([np.arange(420) < 200, (np.arange(420) // 200) == 1, np.arange(420) >= 400])
     costs = np.ones((3, 420))
     costs[0, :2] = costs[2, :5] = 0.9  # the first start wins nothing that the last does not
-    chosen = starts_that_pay(groups, np.ones(420), costs)
+    chosen = starts_that_pay(groups, np.ones(420), costs, np.ones(420))
     assert chosen.tolist() == [[False, False, True], [False] * 3, [True] * 3]
+
+
+def test_no_start_pays_where_the_fit_is_exact_but_for_rounding():
+    costs = np.random.default_rng(0).normal(0, 1e-16, (4, 200))
+    assert not starts_that_pay(np.ones((1, 200), bool), costs[0], costs[1:], np.ones(200)).any()
 
 
 def test_a_large_scene_keeps_its_lowest_minima():

@@ -8,17 +8,20 @@ from unmix_cli.arrays import Floats, Mask
 # for, about one pixel in 4,000 of the scene loses more than that.
 _GAIN = 3e-4
 TRIAL_GLIMPSES = 32  # 4,096 pixels: a start that helps 0.1% of a scene shows in them
+_ROUNDING = 1e-10  # of a pixel's power: the cost of an exact fit lies within this of zero
 _FEWEST = 100  # a group with fewer pixels in the sample keeps every start, which costs little
 
 
-def starts_that_pay(groups: Mask, cost: Floats, costs: Floats) -> Mask:
+def starts_that_pay(groups: Mask, cost: Floats, costs: Floats, power: Floats) -> Mask:
     """For each group of a sample's pixels, which further starts to try: `(n_groups, n_starts)`.
 
     Args:
         groups: `(n_groups, n_pixels)`.
         cost: of each pixel, from the first start.
         costs: the same from each further start, `(n_starts, n_pixels)`.
+        power: each pixel's squared norm.
     """
+    cost, costs = (np.maximum(own, _ROUNDING * power) for own in (cost, costs))
     chosen = np.zeros((len(groups), len(costs)), bool)
     for own, members in zip(chosen, groups, strict=True):
         best = cost[members]
