@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from rasterio import Affine
 from spectra import WAVELENGTHS, read_columns, write_columns
 
+from unmix_cli import extract
+
 OLI = {2: (452, 512), 3: (533, 590), 4: (636, 673), 5: (851, 879), 6: (1566, 1651), 7: (2107, 2294)}
 LANDSAT = "--stack --sensor landsat-oli --scale 36363.636 --offset -0.2"
 
@@ -45,6 +47,13 @@ def test_files_are_matched_to_the_sensors_bands_by_their_labels(landsat, order):
     assert "up to date" in landsat.call(f"{line} --skip-existing").stderr
     scores = landsat.call(f"evaluate LC08_193023_SR --cube {landsat.files[::order][0]} --json")
     assert json.loads(scores.stdout)["reconstruction_error"] < 1e-4
+
+
+def test_k_auto_leaves_two_of_six_bands_to_judge_the_fit_by():
+    rng = np.random.default_rng(0)
+    cube = rng.uniform(0.02, 0.6, (9, 6))[np.kron(np.arange(9).reshape(3, 3), np.ones((9, 9), int))]
+    found = extract(cube + rng.normal(0, 0.002, cube.shape))
+    assert len(found) == 4
 
 
 def test_a_library_on_the_sensors_bands_is_taken_as_it_is(landsat):

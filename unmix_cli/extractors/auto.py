@@ -57,14 +57,11 @@ def _choose(study: Study) -> Choice:
     ):
         enclosure = enclose(study, count)
         if enclosure.is_credible(study):
-            return Choice(
-                "minvol", _describe(enclosure), np.vstack([enclosure.spectra, study.rare])
-            )
+            spectra = np.vstack([enclosure.spectra, study.rare])
+            return Choice("minvol", _describe(enclosure), spectra)
         doubt = "the pixels do not stop at the flat facets of a simplex"
-    if materials.excess(study.signal, count) < CLEAR and not study.patches.exist:
-        choice = _purest_pixels(
-            study, "the spectra hardly vary, but no simplex fits, as in powders"
-        )
+    if materials.excess(study.signal, count) < CLEAR and not study.patches.exist:  # as powders
+        choice = _purest_pixels(study, "the spectra hardly vary, but no simplex fits")
         widespread = study.survey.typical[choice.rows][:, None]
         denoised = study.signal.restore(study.signal.reduce(choice.spectra))
         return choice._replace(spectra=np.where(widespread, denoised, choice.spectra))

@@ -66,9 +66,8 @@ def survey(scene: Scene, seed: int, size: int = _SAMPLE_PIXELS) -> Survey:
         n_defects += int(defective.sum())
     if n_defects:
         log.info("%d saturated, dead or spiked pixels cannot become endmembers", n_defects)
-    return Survey(
-        pool.pixels, pool.index, np.isin(pool.index, sample.index) & ~novel, novel, n_defects
-    )
+    typical = np.isin(pool.index, sample.index) & ~novel
+    return Survey(pool.pixels, pool.index, typical, novel, n_defects)
 
 
 def _stream_extremes(

@@ -10,11 +10,7 @@ from unmix_cli.extractors.survey.candidates import SUPPORT, Survey
 from unmix_cli.extractors.survey.flat import find_linear_pixels
 from unmix_cli.extractors.survey.signal import CLEAR, Signal
 from unmix_cli.models.pairs import pair_products
-from unmix_cli.numerics.principal import (
-    principal_axes,
-    row_powers,
-    successive_projections,
-)
+from unmix_cli.numerics.principal import principal_axes, row_powers, successive_projections
 
 MAX_AUTOMATIC = 12  # endmembers that are taken unasked: the most that every model accepts
 _PRODUCT_SIZE = 0.2  # the standard deviation of a plausible second-order coefficient

@@ -24,6 +24,7 @@ _SIZE_POWER = 0.4  # a group counts as its size to this power, so that scarce ma
 _IMPURE_COST = 0.3  # of an even group's distance from the nearest material, against a misfit
 _PRICE = 0.0065  # what one more material must save
 _DISTINCT = 0.15  # a misfit beyond any variation. The excess counts whole, however small the group
+_MOST_SWAPPED = 16  # materials. More are only added, as swapping 30 would take minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ class Patches:
         chosen = np.empty(0, np.intp)
         while len(chosen) < len(self.centres):
             (chosen, cost), unchanged = self._best_with(chosen), 1
-            while unchanged < len(chosen):  # put a better one in the place of each in turn
+            while unchanged < len(chosen) <= _MOST_SWAPPED:  # try a better one for each in turn
                 other, other_cost = self._best_with(chosen[1:])
                 if other_cost < cost * (1 - 1e-9):
                     chosen, cost, unchanged = other, other_cost, 1

@@ -61,7 +61,9 @@ class Study:
 
     @cached_property
     def widespread_count(self) -> int:
-        return self.exact_count or self.patches.count(MAX_AUTOMATIC + 1)
+        """As many spectra as bands would explain anything, so a rough count leaves two bands."""
+        most = min(MAX_AUTOMATIC + 1, max(3, self.request.scene.n_bands - 2))
+        return self.exact_count or self.patches.count(most)
 
     @cached_property
     def all_rare(self) -> list[materials.Rare]:
