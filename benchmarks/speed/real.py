@@ -28,7 +28,7 @@ def beside_orfeo(bench: Bench) -> None:
     if not shutil.which(_OTB):
         print(f"\nOrfeo ToolBox was skipped: {_OTB} is not installed.")
         return
-    compiled.are_worthwhile(np.inf, 75)  # compile the kernels before anything is timed
+    compiled.choose(is_laborious=True)  # compile the kernels before anything is timed
     scenes = {(name, k): _real(bench, name, k) for name in _present(bench) for k in (4, 8)}
     scenes["simulated", 4] = bench.scene(4)
     heading = ["scene", "K", "Orfeo, s", "`lmm`", "`ppnmm`", "`gbm`", "`ppnmm`, NumPy alone"]
@@ -106,7 +106,7 @@ def beside_nnls(bench: Bench) -> None:
     few, spectra = scene.pixels.astype(float), scene.library.spectra
     pixels = np.tile(few, (12, 1))
     columns = np.ascontiguousarray(spectra.T)
-    compiled.are_worthwhile(np.inf, 75)
+    compiled.choose(is_laborious=True)
 
     def ratios(model: str) -> Iterator[float]:
         call = partial(unmix, pixels, spectra, names=scene.library.names, model=model, jobs=1)

@@ -1,11 +1,9 @@
 """The compiled kernels, against NumPy on every method, and when they are used."""
 
-import json
 import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +12,7 @@ from spectra import BUILTIN, MATERIALS
 import unmix_cli
 from unmix_cli.catalog import MODELS
 from unmix_cli.numerics import compiled
+from unmix_cli.numerics.span import inner_products
 
 pytest.importorskip("numba")
 
@@ -83,19 +82,57 @@ def test_a_long_run_without_them_mentions_the_extra(monkeypatch, caplog):
     assert "`fast` extra" in caplog.text
 
 
-def test_the_cache_with_nowhere_to_write_and_two_first_runs_at_once(tmp_path):
-    """A file in the place of `__pycache__` makes a folder read-only even for root."""
-    shutil.copy(Path(compiled.__file__).with_name("jit.py"), tmp_path)
-    (tmp_path / "__pycache__").touch()
-    (tmp_path / "kernel.py").write_text(
-        "from jit import entry\n\n@entry('f8(f8)')\ndef twice(x):\n    return 2 * x\n\n"
-        "print([twice(2.0), sum(twice.stats.cache_hits.values())])"
+@pytest.mark.parametrize("n_pixels", [1, 15, 16, 17, 100])
+@pytest.mark.parametrize("count", [1, 4, 7])
+def test_inner_products_of_pixels_stored_band_by_band(count, n_pixels):
+    spectra = BUILTIN[:count]
+    pixels = np.asfortranarray(rough_scene(spectra, n_pixels), np.float32)
+    with compiled.using(True):
+        found = inner_products(spectra, pixels)
+    exact = pixels.astype(float)
+    np.testing.assert_allclose(found, [*spectra @ exact.T, (exact**2).sum(axis=1)], rtol=1e-13)
+
+
+@pytest.mark.parametrize("model", ["lmm", "ppnmm", "gbm"])
+def test_a_pixel_does_not_depend_on_those_in_the_other_lanes(monkeypatch, model):
+    monkeypatch.setenv(compiled.SWITCH, "1")
+    pixels = rough_scene(MATERIALS[:4], 75)
+    order = np.random.default_rng(0).permutation(len(pixels))
+    plain, shuffled = (
+        unmix_cli.unmix(own, MATERIALS[:4], model=model) for own in (pixels, pixels[order])
     )
-    environment = {"HOME": os.devnull, "TMPDIR": str(tmp_path)}
+    np.testing.assert_allclose(shuffled.abundances, plain.abundances[order], atol=1e-6)
 
-    def start():
-        command = [sys.executable, tmp_path / "kernel.py"]
-        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE)
 
-    assert [json.loads(run.communicate()[0])[0] for run in (start(), start())] == [4, 4]
-    assert json.loads(start().communicate()[0]) == [4, 1]
+def test_the_cache_survives_a_read_only_install_two_first_runs_and_damage(tmp_path):
+    """A file in the place of `__pycache__` makes a folder read-only even for root."""
+    copy = tmp_path / "unmix_cli"
+    shutil.copytree(unmix_cli.__path__[0], copy, ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "numerics/compiled/__pycache__").touch()
+    program = (
+        "import sys, numpy as np; from unmix_cli.numerics.compiled.entries import inner_products;"
+        "found = inner_products(np.ones((1, 2)), np.float32([[3], [4]]));"
+        "print(*found.flat, 'numba' in sys.modules)"
+    )
+
+    def outputs(count):
+        environment = {"HOME": os.devnull, "TMPDIR": str(tmp_path)}
+        options = {"cwd": tmp_path, "env": environment, "stdout": subprocess.PIPE, "text": True}
+        runs = [subprocess.Popen([sys.executable, "-c", program], **options) for _ in range(count)]
+        return [run.communicate()[0].strip() for run in runs]
+
+    compiling, loading = "7.0 25.0 True", "7.0 25.0 False"
+    assert {compiling} <= set(outputs(2)) <= {compiling, loading}
+    assert outputs(1) == [loading]
+    (stored,) = tmp_path.glob("unmix-cli-kernels-*/*")
+    stored.write_bytes(stored.read_bytes()[:-100])
+    assert outputs(1) == [compiling]
+
+
+def test_kernels_that_do_not_load_leave_the_work_to_numpy(monkeypatch, caplog):
+    monkeypatch.setenv(compiled.SWITCH, "1")
+    monkeypatch.setattr(compiled, "_load", compiled._load.__wrapped__)
+    monkeypatch.setitem(sys.modules, f"{compiled.__name__}.entries", None)
+    result = unmix_cli.unmix(MATERIALS[:3], MATERIALS[:3])
+    assert result.details["fit"]["engine"] == "numpy"
+    assert "`fast` extra does not load" in caplog.text

@@ -1,7 +1,6 @@
 """The workers of one machine."""
 
 import gzip
-import json
 import os
 import pickle
 import signal
@@ -60,15 +59,16 @@ def test_a_killed_process_is_an_error():
 
 
 @forks
+@pytest.mark.parametrize("fast", "01")
 @pytest.mark.parametrize("options", ["-e library.csv", "-k 3"])
-def test_processes_give_the_maps_of_one_thread(call, add_cube, monkeypatch, options):
+def test_processes_give_the_maps_of_one_thread(call, add_cube, monkeypatch, options, fast):
+    monkeypatch.setenv("UNMIX_CLI_FAST", fast)
     monkeypatch.setattr(pipeline, "_LABORIOUS_SECONDS", 0)
     values = read_cube(add_cube("large", (300, 250))).astype("f4")
     write_tiff(Path(), values, name="packed", compress="lzw")
     for jobs in (1, 2):
         call(f"unmix packed.tif {options} -o out{jobs} -j {jobs} --co COMPRESS=DEFLATE")
     assert contents("out1") == contents("out2")
-    assert json.loads(Path("out2/run.json").read_text())["fit"]["engine"] == "numpy"
 
 
 @forks

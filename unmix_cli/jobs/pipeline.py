@@ -14,7 +14,8 @@ from unmix_cli.solvers.base import Problem, Unmixer
 
 log = logging.getLogger(__name__)
 
-# Of NumPy on one core. The first repays starting processes, and the second installing an extra.
+# Of NumPy on one core. The first repays starting processes and loading the kernels, which take a
+# tenth of a second each. The second repays installing an extra.
 _LABORIOUS_SECONDS, _LONG_SECONDS = 0.4, 30.0
 # A nonnegative fit of a real pixel uses a dozen or two of any library's spectra. With more bands
 # than that, it is unique however many there are.
@@ -51,12 +52,13 @@ def fit(
     are_centres = extraction is not None and extraction.are_centres
     problem = Problem(scene, endmembers, plan.seed, extraction is not None, are_centres)
     seconds = plan.method.numpy_seconds(scene.shape[0] * scene.shape[1], len(endmembers))
-    is_compiled = compiled.are_worthwhile(seconds, len(endmembers))
+    is_laborious = seconds > _LABORIOUS_SECONDS
+    is_compiled = compiled.choose(is_laborious)
     if seconds > _LONG_SECONDS and not compiled.is_installed():
         log.info("this run would be faster with unmix-cli's `fast` extra: pip install '.[fast]'")
     with compiled.using(is_compiled), passes_through(Threads(jobs).map):
         unmixer = plan.method.call(problem, plan.options)
-    unmixer.is_compiled, unmixer.is_laborious = is_compiled, seconds > _LABORIOUS_SECONDS
+    unmixer.is_compiled, unmixer.is_laborious = is_compiled, is_laborious
     unmixer.details["engine"] = "numba" if is_compiled else "numpy"
     unmixer.details = {"model": plan.method.name, "solver": plan.method.solver} | unmixer.details
     return unmixer

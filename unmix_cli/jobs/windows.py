@@ -41,7 +41,7 @@ class WindowTask:
     @property
     def holds_interpreter(self) -> bool:
         """Whether threads would spend much of their time waiting for each other."""
-        return self.unmixer.is_laborious and not self.unmixer.is_compiled
+        return self.unmixer.is_laborious
 
     def __call__(self, window: Window) -> Solved:
         with compiled.using(self.unmixer.is_compiled):

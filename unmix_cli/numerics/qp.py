@@ -27,7 +27,6 @@ _ILL_CONDITIONED = 1e9
 # Up to this rank, as on a multispectral scene, pivoting is the faster even so. It also shares a
 # pixel among the many spectra that could explain it, which is nearer the truth than picking a few.
 _LOW_RANK = 12
-_FEW = 5  # variables, for which NumPy solves a shared G faster than the compiled loop
 _FACTOR_VALUES = 2**21  # bounds the memory of one batch's Cholesky factors
 
 
@@ -99,15 +98,10 @@ def solve_qp(
     n, n_pixels = target.shape
     is_cold = start is None and gram.ndim == 2
     rank, is_ill = _rank_and_condition(gram) if is_cold else (n, False)
-    suits_numpy = is_cold and (n <= _FEW or rank <= min(n - 1, _LOW_RANK))
-    if kernels() and not suits_numpy:
-        x = (
-            _Batch.prepare(gram, target, constraints).best_vertex()
-            if start is None
-            else start.copy()
-        )
-        grams, targets = np.require(np.atleast_3d(gram), float, "W"), np.require(target, float, "W")
-        kernels().solve_qp(grams, targets, x, constraints.n_simplex, constraints.bounds)
+    if kernels() and not (is_cold and rank <= min(n - 1, _LOW_RANK)):
+        if start is None:
+            start = _Batch.prepare(gram, target, constraints).best_vertex()
+        x = kernels().solve_qp(gram, target, start, constraints.n_simplex, constraints.bounds)
         return constraints.restore(x)
     step = max(64, _FACTOR_VALUES // min(n, 48) ** 2)
     if n_pixels > step:
@@ -192,7 +186,7 @@ class _Batch:
     def best_vertex(self) -> Floats:
         """A feasible x: the simplex's vertex of least cost, with the rest as near 0 as allowed."""
         constraints, k = self.constraints, self.constraints.n_simplex
-        x = np.clip(np.zeros(self.target.shape), constraints.lower, constraints.upper)
+        x = np.clip(0.0, constraints.lower, constraints.upper).repeat(self.target.shape[1], axis=1)
         if k:
             best = (self.scale[:k] ** 2 / 2 - self.target[:k]).argmin(axis=0)
             x[best, np.arange(len(best))] = 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from unmix_cli.arrays import Floats
+from unmix_cli.numerics.compiled import kernels
 
 _CHUNK_VALUES = 200_000  # float64 values that stay in a core's cache
 
@@ -42,6 +43,8 @@ def inner_products(spectra: Floats, pixels: Floats) -> Floats:
 
     This is a solver's one pass over the bands. The result is `(n_spectra + 1, n_pixels)`.
     """
+    if kernels() and pixels.dtype == np.float32 and pixels.flags.f_contiguous:
+        return kernels().inner_products(spectra, pixels.T)
     products = np.empty((len(spectra) + 1, len(pixels)))
     for part in cache_chunks(*pixels.shape):
         chunk = pixels[part].T.astype(np.float64, copy=False)

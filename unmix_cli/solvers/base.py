@@ -76,7 +76,7 @@ class Unmixer(ABC):
         offsets: the neighbours that `apply` needs in its block.
         block_pixels: the most pixels that `apply` is given at once.
         is_compiled: whether it was fitted, and is to be applied, with the compiled kernels.
-        is_laborious: whether the scene keeps it busy for seconds in small NumPy operations.
+        is_laborious: whether the scene keeps it busy long enough to repay starting processes.
     """
 
     is_compiled = is_laborious = False

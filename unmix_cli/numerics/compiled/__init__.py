@@ -16,9 +16,6 @@ from typing import Any
 log = logging.getLogger(__name__)
 
 SWITCH = "UNMIX_CLI_FAST"  # in the environment: 0 for never, 1 for always
-_WORTH_SECONDS = 3.0  # to be saved on one core. Loading the kernels takes over one
-# With fewer endmembers NumPy's operations across pixels do well, and a kernel saves ever less.
-_FULL_GAIN_COUNT = 8
 
 _in_use: ContextVar[Any] = ContextVar("kernels", default=None)
 
@@ -32,10 +29,9 @@ def is_installed() -> bool:
     return find_spec("numba") is not None
 
 
-def are_worthwhile(numpy_seconds: float, n_endmembers: int) -> bool:
-    """Whether to use the kernels for a job of this size. If so, they have been loaded."""
-    saved = numpy_seconds * min(1, n_endmembers / _FULL_GAIN_COUNT) ** 2
-    wanted = {"0": False, "1": True}.get(os.environ.get(SWITCH, ""), saved > _WORTH_SECONDS)
+def choose(is_laborious: bool) -> bool:
+    """Whether a job is to use the kernels. If so, they have been loaded."""
+    wanted = {"0": False, "1": True}.get(os.environ.get(SWITCH, ""), is_laborious)
     return wanted and _load() is not None
 
 
@@ -54,7 +50,9 @@ def _load() -> Any:
     if not is_installed():
         return None
     try:
-        return import_module(f"{__name__}.entries")
-    except Exception as error:  # Numba is at odds with this NumPy, or its cache is damaged
+        entries = import_module(f"{__name__}.entries")
+        entries.load()
+        return entries
+    except Exception as error:  # Numba is at odds with this NumPy
         log.warning("the `fast` extra does not load, so NumPy does the work: %s", error)
         return None

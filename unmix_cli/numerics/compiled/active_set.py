@@ -9,7 +9,21 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.numerics.compiled.jit import part
 from unmix_cli.numerics.qp import RIDGE, SLOPE_TOLERANCE
 
-SPARE_ROWS = 5  # of the work array, below its n rows for the factor
+
+@part
+def solve(
+    grams: Floats,
+    targets: Floats,
+    solutions: Floats,
+    k: int,
+    bounds: Floats,
+    work: Floats,
+    free: Ints,
+) -> None:
+    """Move feasible `solutions` to their minima. The pixel axis is first; `grams` may hold one."""
+    for pixel in range(len(targets)):
+        gram = grams[min(pixel, len(grams) - 1)]
+        minimise(len(gram), k, gram, targets[pixel], solutions[pixel], bounds, work, free)
 
 
 @part
@@ -25,7 +39,7 @@ def minimise(
 ) -> None:
     """Move the feasible x to the minimum. Of its n variables, the first k sum to one.
 
-    `bounds` is `(2, n)`, and `work` `(n + SPARE_ROWS, n)`. Any of them may be larger.
+    `bounds` is `(2, n)`, and `work` `(n + 5, n)`. Any of them may be larger.
     """
     slope, step, ones, inverse, scale = work[n], work[n + 1], work[n + 2], work[n + 3], work[n + 4]
     level, count, factored, released = 1e-100, 0, 0, -1
@@ -73,14 +87,16 @@ def minimise(
             return
 
         tolerance = _slopes(n, gram, target, x, slope, scale)
-        shared, strongest, released = 0.0, tolerance, -1
+        pulls, shared, strongest, released = step, 0.0, tolerance, -1
         for i in range(k):
             shared += x[i] * slope[i]
+        for i in range(k):
+            slope[i] -= shared
+        for i in range(n):  # apart from the search, this loop vectorises
+            pulls[i] = slope[i] * scale[i] * ((x[i] >= bounds[1, i]) - (x[i] <= bounds[0, i]))
         for i in range(n):
-            slope[i] -= shared if i < k else 0.0
-            pull = slope[i] * scale[i] * ((x[i] >= bounds[1, i]) - (x[i] <= bounds[0, i]))
-            if pull > strongest:
-                strongest, released = pull, i
+            if pulls[i] > strongest:
+                strongest, released = pulls[i], i
         for p in range(count):
             released = -1 if free[p] == released else released
         if released < 0:
@@ -100,9 +116,9 @@ def _slopes(n: int, gram: Floats, target: Floats, x: Floats, slope: Floats, scal
                 slope[i] += gram[j, i] * x[j]
     magnitude = 0.0
     for i in range(n):
-        magnitude = max(magnitude, abs(slope[i]) * scale[i])
+        magnitude += abs(slope[i]) * scale[i]
         slope[i] -= target[i]
-    return SLOPE_TOLERANCE * magnitude + 1e-150
+    return SLOPE_TOLERANCE * magnitude / n + 1e-150
 
 
 @part

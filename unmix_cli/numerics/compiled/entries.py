@@ -1,100 +1,97 @@
-"""The kernels that NumPy code calls: loops over pixels, which release the interpreter.
-
-Numba notices changes to this file only. After editing one of the others, delete `__pycache__`.
-"""
+"""The kernels as NumPy code calls them. Each gets its work arrays here, as it cannot allocate."""
 
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
-from unmix_cli.numerics.compiled import active_set, gbm, ppnmm
-from unmix_cli.numerics.compiled.jit import entry
+from unmix_cli.numerics.compiled.machine_code import WIDTH, call, zero_lanes
 
-PPNMM_MOMENTS, PPNMM_BANDS, GBM = range(3)
-_WORK_ROWS = 7
-
-
-@entry("void(f8[:, :, :], f8[:, :], f8[:, :], i8, f8[:, ::1])")
-def solve_qp(grams: Floats, targets: Floats, solutions: Floats, k: int, bounds: Floats) -> None:
-    """Move feasible `solutions` `(n, n_pixels)` to their minima. `grams` may be `(n, n, 1)`."""
-    n, n_pixels = targets.shape
-    gram, target, x = np.empty((n, n)), np.empty(n), np.empty(n)
-    work, free = np.empty((n + active_set.SPARE_ROWS, n)), np.empty(n, np.int64)
-    for pixel in range(n_pixels):
-        for i in range(n):
-            target[i], x[i] = targets[i, pixel], solutions[i, pixel]
-            for j in range(n if pixel < grams.shape[2] else 0):
-                gram[i, j] = grams[i, j, pixel]
-        active_set.minimise(n, k, gram, target, x, bounds, work, free)
-        for i in range(n):
-            solutions[i, pixel] = x[i]
+# With more variables a pixel uses few of them, and factorising those alone is the faster.
+MOST_IN_LANES = 20
 
 
-@entry("b1[::1](i8, f8[:, ::1], f8[::1], f8[:, :], f8[:, :], i8, f8[:, ::1], i8, UniTuple(f8, 3))")
+def solve_qp(gram: Floats, target: Floats, start: Floats, k: int, bounds: Floats) -> Floats:
+    """The minima of `qp.solve_qp`, from a feasible `start`. The first k variables sum to one."""
+    n, grams = len(target), np.atleast_3d(gram)
+    if n > MOST_IN_LANES:
+        x, work = _copy(start.T), (np.empty((n + 5, n)), np.empty(n, np.int64))
+        call("active_set.solve", _tidy(grams.T), _tidy(target.T), x, k, bounds, *work)
+        return _tidy(x.T)
+    x, grams = _padded(_tidy(start)), _padded(_tidy(grams)) if grams.shape[2] > 1 else _tidy(grams)
+    work = zero_lanes(2 * n + 10, n), np.empty(n, np.int64)
+    call("lane_qp.solve", grams, _padded(_tidy(target)), x, k, bounds, *work)
+    return x[:, : start.shape[1]]
+
+
 def gauss_newton(
-    model: int,
+    model: str,
     table: Floats,
     settings: Floats,
-    solutions: Floats,
-    pixels: Floats,
+    data: Floats,
+    start: Floats,
     k: int,
     bounds: Floats,
-    max_iterations: int,
-    limits: tuple[float, float, float],
-) -> Mask:
-    """`taylor.minimise`, from `solutions` and into them. Returns which pixels converged.
+    limits: Floats,
+) -> tuple[Floats, Mask]:
+    """`taylor.minimise` for `ppnmm` or `gbm`; see `gauss_newton.minimise`."""
+    (n, n_pixels), x = start.shape, _copy(start)
+    converged, owners = np.zeros(n_pixels, bool), np.full(WIDTH, -1, np.int64)
+    problem = int(model == "gbm"), _tidy(table), settings, x, _tidy(data), converged, k, bounds
+    state, gram = zero_lanes(5 + 6 * n + len(data)), zero_lanes(n, n)
+    cells = state.view(float).reshape(-1, WIDTH)
+    work = gram, zero_lanes(n + 8, max(n, len(table))), np.empty(n, np.int64)
+    call("gauss_newton.minimise", *problem, limits, owners, state, cells, *work)
+    return x, converged
 
-    `limits` are the tolerance, and that module's rounding and small step.
-    """
-    (n, n_pixels), (tolerance, least_cost, small_step) = solutions.shape, limits
-    converged, data = np.zeros(n_pixels, np.bool_), np.empty(len(pixels))
-    x, goal, trial, z, target = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    gram, rows, free = np.empty((n, n)), np.arange(n), np.empty(n, np.int64)
-    work = np.empty((_WORK_ROWS, max(n, table.shape[1])))
-    factor, descent = np.empty((n + active_set.SPARE_ROWS, n)), work[0]
-    for pixel in range(n_pixels):
-        for i in range(len(data)):
-            data[i] = pixels[i, pixel]
-        for i in range(n):
-            x[i] = trial[i] = solutions[i, pixel]
-        cost, promise, rounding, size = 1e300, 0.0, least_cost * data[-1], n
-        for _ in range(max_iterations):
-            if model == PPNMM_MOMENTS:
-                new_cost = ppnmm.from_moments(trial, data, table, settings, gram, work)
-            elif model == PPNMM_BANDS:
-                new_cost, size = ppnmm.from_bands(trial, data, table, settings, gram, work, rows)
-            else:
-                new_cost = gbm.linearise(k, trial, data, table, rounding, gram, work)
-            gained, last, is_sure = cost - new_cost, promise, False
-            if gained < 0.2 * promise - rounding:
-                share = min(max(promise / max(2 * promise - gained, 1e-300), 0.1), 0.6)
-                promise *= share
-                for i in range(n):
-                    goal[i] = x[i] + share * (goal[i] - x[i])
-            else:
-                for p in range(size):
-                    z[p] = trial[rows[p]]
-                for p in range(size):
-                    target[p] = descent[p]
-                    for q in range(size):
-                        target[p] += gram[p, q] * z[q]
-                active_set.minimise(size, min(k, size), gram, target, z, bounds, factor, free)
-                cost, promise = new_cost, 0.0
-                for i in range(n):
-                    x[i] = goal[i] = trial[i]
-                for p in range(size):
-                    goal[rows[p]] = z[p]
-                    promise += descent[p] * (z[p] - x[rows[p]])
-                is_sure = model == PPNMM_MOMENTS and abs(gained - last) < 0.1 * last
-            scale = max(cost, 1e5 * rounding)
-            for i in range(n):
-                trial[i] = goal[i]
-            if model == GBM:
-                gbm.advance(k, x, goal, data, table, trial, work)
-            if is_sure and promise < small_step * scale and promise**2 < tolerance * scale * last:
-                x, trial, promise = trial, x, 0.0
-            if promise <= tolerance * scale:
-                converged[pixel] = True
-                break
-        for i in range(n):
-            solutions[i, pixel] = x[i]
-    return converged
+
+def sparse_steps(
+    spectra: Floats, settings: Floats, bounds: Floats, x: Floats, data: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The `step` of `SparsePostNonlinear`: costs, goals and promises."""
+    (n, n_pixels), goals, n_bands = x.shape, _copy(x.T), spectra.shape[1]
+    results, indices = np.empty((2, n_pixels)), np.empty((2, n), np.int64)
+    work = np.empty((n, n)), np.empty((9, max(n, n_bands))), np.empty((n + 5, n)), indices
+    call(
+        "ppnmm.sparse_steps",
+        _tidy(spectra),
+        settings,
+        bounds,
+        goals,
+        _tidy(data[:-1].T),
+        results,
+        *work,
+    )
+    return results[0], goals.T, results[1]
+
+
+def inner_products(spectra: Floats, bands: Floats) -> Floats:
+    """`span.inner_products`, for C-ordered float32 `(n_bands, n_pixels)`."""
+    n_pixels, bands = bands.shape[1], bands if bands.shape[1] >= WIDTH else _padded(bands)
+    products = np.empty((len(spectra) + 1, bands.shape[1]))
+    call("products.inner_products", _tidy(spectra), bands, products, zero_lanes(len(bands)))
+    return products[:, :n_pixels]
+
+
+def load() -> None:
+    """Load or compile every kernel, by a call with no pixels."""
+    for n in (1, MOST_IN_LANES + 1):
+        none, square, bounds = np.empty((n, 0)), np.eye(n), np.zeros((2, n))
+        solve_qp(square, none, none, n, bounds)
+    gauss_newton("gbm", square, np.zeros(3), none, none, n, bounds, np.zeros(4))
+    sparse_steps(square, np.zeros(4), bounds, none, np.empty((n + 1, 0)))
+    inner_products(square, none.astype(np.float32))
+
+
+def _padded(values: Floats) -> Floats:
+    """A copy that fills whole lanes, by repeating the last pixel."""
+    n_pixels = values.shape[-1]
+    padded = np.empty((*values.shape[:-1], n_pixels + -n_pixels % WIDTH), values.dtype)
+    padded[..., :n_pixels], padded[..., n_pixels:] = values, values[..., -1:]
+    return padded
+
+
+def _tidy(values: Floats) -> Floats:
+    return np.ascontiguousarray(values, float)
+
+
+def _copy(values: Floats) -> Floats:
+    return np.array(values, float, order="C")

@@ -1,4 +1,4 @@
-"""One pixel's `linearise` and `advance`, as the objective `GeneralisedBilinear` has them.
+"""`linearise` and `advance` on lanes, as the objective `GeneralisedBilinear` has them.
 
 With z the abundances and then each γ a_i a_j, a fit leaves ‖y‖² − 2zᵀc + zᵀSz. `table` is S, and
 `data` is c and then ‖y‖².
@@ -6,12 +6,13 @@ With z the abundances and then each γ a_i a_j, a fit leaves ‖y‖² − 2zᵀ
 
 from unmix_cli.arrays import Floats
 from unmix_cli.numerics.compiled.jit import part
+from unmix_cli.numerics.compiled.lanes import Lanes, where
 
 _IDLE = 1e-12  # a product of abundances below which γ has no effect
 
 
 @part
-def _fit(k: int, x: Floats, data: Floats, table: Floats, z: Floats, pull: Floats) -> float:
+def _fit(k: int, x: Lanes, data: Lanes, table: Floats, z: Lanes, pull: Lanes) -> Lanes:
     """Return the cost, with c − Sz in `pull`."""
     pair, cost = k, data[len(x)]
     for i in range(k):
@@ -30,57 +31,64 @@ def _fit(k: int, x: Floats, data: Floats, table: Floats, z: Floats, pull: Floats
 
 @part
 def linearise(
-    k: int, x: Floats, data: Floats, table: Floats, rounding: float, gram: Floats, work: Floats
-) -> float:
-    """Return the cost, with the descent in `work[0]`."""
-    n, descent = len(x), work[0]
-    cost = _fit(k, x, data, table, work[1], descent)
+    k: int,
+    x: Lanes,
+    data: Lanes,
+    table: Floats,
+    rounding: Lanes,
+    gram: Lanes,
+    descent: Lanes,
+    work: Lanes,
+) -> Lanes:
+    """Fill `gram` and `descent`, and return the cost."""
+    n = len(x)
+    cost = _fit(k, x, data, table, work[0], descent)
     _chain(k, x, descent)
     for p in range(n):
         for q in range(n):
-            gram[p, q] = table[p, q]
-        _chain(k, x, gram[p])
+            work[p, q] = table[p, q]
+        _chain(k, x, work[p])
     for p in range(n):
-        for q in range(p):
-            gram[p, q], gram[q, p] = gram[q, p], gram[p, q]
+        for q in range(n):
+            gram[p, q] = work[q, p]
+        _chain(k, x, gram[p])
     gain = 0.0
-    for p in range(n):
-        _chain(k, x, gram[p])
-        gain += descent[p] * ((descent[p] > 0) - x[p]) if p >= k else 0.0
+    for p in range(k, n):
+        gain += descent[p] * ((descent[p] > 0) - x[p])
     for p in range(k, n):
         gram[p, p] += 0.5 * gain + rounding
     return cost
 
 
 @part
-def _chain(k: int, x: Floats, slopes: Floats) -> None:
+def _chain(k: int, x: Lanes, slopes: Lanes) -> None:
     """Turn slopes in z into slopes in x."""
     pair = k
     for i in range(k):
         for j in range(i + 1, k):
-            slopes[i] += slopes[pair] * x[pair] * x[j]
-            slopes[j] += slopes[pair] * x[pair] * x[i]
+            own = slopes[pair] * x[pair]
+            slopes[i] += own * x[j]
+            slopes[j] += own * x[i]
             slopes[pair] *= x[i] * x[j]
             pair += 1
 
 
 @part
 def advance(
-    k: int, x: Floats, goal: Floats, data: Floats, table: Floats, trial: Floats, work: Floats
+    k: int, x: Lanes, goal: Lanes, data: Lanes, table: Floats, trial: Lanes, work: Lanes
 ) -> None:
     """Bend the `trial`, which is at the goal, and wake its idle γ."""
     pair = k
     for i in range(k):
         for j in range(i + 1, k):
-            if 0 < goal[pair] < 1 and goal[i] * goal[j] > 0:
-                change = x[i] * (goal[j] - x[j]) + x[j] * (goal[i] - x[i])
-                predicted = goal[pair] * x[i] * x[j] + x[pair] * change
-                trial[pair] = min(max(predicted / (goal[i] * goal[j]), 0), 1)
+            change = x[i] * (goal[j] - x[j]) + x[j] * (goal[i] - x[i])
+            predicted, weight = goal[pair] * x[i] * x[j] + x[pair] * change, goal[i] * goal[j]
+            inner = (goal[pair] > 0) & (goal[pair] < 1) & (weight > 0)
+            trial[pair] = where(inner, min(max(predicted / weight, 0), 1), goal[pair])
             pair += 1
-    _fit(k, trial, data, table, work[1], work[2])
+    _fit(k, trial, data, table, work[0], work[1])
     pair = k
     for i in range(k):
         for j in range(i + 1, k):
-            if trial[i] * trial[j] < _IDLE:
-                trial[pair] = work[2, pair] > 0
+            trial[pair] = where(trial[i] * trial[j] < _IDLE, work[1, pair] > 0, trial[pair])
             pair += 1

@@ -1,77 +1,108 @@
-"""One pixel's `linearise` under the PPNMM, as the two objectives of that name have it."""
-
-import numpy as np
+"""The PPNMM's steps, as its two objectives have them: on lanes, or pixel by pixel if sparse."""
 
 from unmix_cli.arrays import Floats, Ints
+from unmix_cli.numerics.compiled import active_set
 from unmix_cli.numerics.compiled.jit import part
+from unmix_cli.numerics.compiled.lanes import Lanes
 
 
 @part
-def _best_b(e_e: float, e_h: float, h_h: float, settings: Floats) -> tuple[float, float, float]:
+def _best_b(e_e: Lanes, e_h: Lanes, h_h: Lanes, settings: Floats) -> tuple[Lanes, Lanes, Lanes]:
     """b, the cost there, and 1/‖h‖² if b is off its bounds. `settings` are those and least ‖h‖²."""
-    h_h = max(h_h, settings[2])
-    b = min(max(e_h / h_h, settings[0]), settings[1])
-    return b, e_e - b * (2 * e_h - b * h_h), (settings[0] < b < settings[1]) / h_h
+    inverse = 1 / max(h_h, settings[2])
+    b = min(max(e_h * inverse, settings[0]), settings[1])
+    cost = e_e - b * (2 * e_h - b * max(h_h, settings[2]))
+    return b, cost, ((b > settings[0]) & (b < settings[1])) * inverse
 
 
 @part
 def from_moments(
-    a: Floats, data: Floats, table: Floats, settings: Floats, gram: Floats, work: Floats
-) -> float:
-    """Return the cost, with the descent in `work[0]`.
+    a: Lanes, data: Lanes, table: Floats, settings: Floats, gram: Lanes, descent: Lanes, work: Lanes
+) -> Lanes:
+    """Fill `gram` and `descent`, and return the cost.
 
-    The rows of `table` are K × K moments: the second, the third with each spectrum, and the fourth
-    with each pair.
+    `table` has a row for each pair of spectra: their second moment, their third with each spectrum,
+    and their fourth with each pair.
     """
-    n = len(a)
-    descent, m_e, m_h, m_xe, coupling, mm_x, mm_h = (
-        work[0], work[1], work[2], work[3], work[4], work[5], work[6]
-    )  # fmt: skip
-    for q in range(n * n):
-        mm_x[q] = mm_h[q] = 0.0
-    for i in range(n):
-        m_xe[i] = 0.0
+    n, pairs, thirds = len(a), work[0], work[1]
+    m_e, m_h, m_xe, coupling = work[2], work[3], work[4], work[5]
     pair = 0
     for i in range(n):
-        if a[i] != 0:
-            for q in range(n * n):
-                mm_x[q] += a[i] * table[1 + i, q]
+        m_e[i], m_h[i], m_xe[i], coupling[i] = data[i], 0.0, 0.0, 0.0
         for j in range(i, n):
-            m_xe[i] += data[n + pair] * a[j]
-            m_xe[j] += data[n + pair] * a[i] if j > i else 0.0
-            weight = a[i] * a[j] * (2 if j > i else 1)
-            if weight != 0:
-                for q in range(n * n):
-                    mm_h[q] += weight * table[1 + n + pair, q]
+            pairs[pair] = a[i] * a[j]
+            pair += 1
+    pair = 0
+    for i in range(n):
+        for j in range(i, n):
+            row, by_x, by_h = table[pair], 0.0, 0.0
+            for q in range(n):
+                by_x += row[1 + q] * a[q]
+            for q in range(len(table)):
+                by_h += row[1 + n + q] * pairs[q]
+            gram[i, j], thirds[pair] = by_h, by_x
+            for own, other in ((i, j), (j, i)):
+                m_e[own] -= row[0] * a[other]
+                m_h[own] += by_x * a[other]
+                m_xe[own] += data[n + pair] * a[other]
+                coupling[own] += by_h * a[other]
+                if i == j:
+                    break
             pair += 1
     e_e, e_h, h_h = data[len(data) - 1], 0.0, 0.0
     for i in range(n):
-        m_x, by_h, by_xh = 0.0, 0.0, 0.0
-        for j in range(n):
-            m_x += table[0, i * n + j] * a[j]
-            by_h += mm_x[i * n + j] * a[j]
-            by_xh += mm_h[i * n + j] * a[j]
-        m_e[i], m_h[i], coupling[i] = data[i] - m_x, by_h, by_xh
-        m_xe[i] -= by_h
+        m_xe[i] -= m_h[i]
         e_e -= a[i] * (data[i] + m_e[i])
         e_h += a[i] * m_xe[i]
-        h_h += a[i] * by_xh
+        h_h += a[i] * coupling[i]
     b, cost, follows = _best_b(e_e, e_h, h_h, settings)
     for i in range(n):
         coupling[i] = m_h[i] + 2 * b * coupling[i]
-        descent[i] = m_e[i] + 2 * b * m_xe[i] - b * coupling[i]
+    pair = 0
     for i in range(n):
-        for j in range(n):
-            own = table[0, i * n + j] + 4 * b * (mm_x[i * n + j] + b * mm_h[i * n + j])
-            gram[i, j] = own - coupling[i] * coupling[j] * follows
+        for j in range(i, n):
+            value = table[pair, 0] + 4 * b * (thirds[pair] + b * gram[i, j])
+            gram[i, j] = gram[j, i] = value - coupling[i] * coupling[j] * follows
+            pair += 1
+        descent[i] = m_e[i] + 2 * b * m_xe[i] - b * coupling[i]
     return cost
 
 
 @part
-def from_bands(
+def sparse_steps(
+    spectra: Floats,
+    settings: Floats,
+    bounds: Floats,
+    points: Floats,
+    pixels: Floats,
+    results: Floats,
+    gram: Floats,
+    work: Floats,
+    factor: Floats,
+    indices: Ints,
+) -> None:
+    """Move each row of `points` to its goal. `results` gets the costs and the promises."""
+    rows, descent, z, target = indices[0], work[0], work[7], work[8]
+    for pixel in range(len(points)):
+        a = points[pixel]
+        cost, size = _from_bands(a, pixels[pixel], spectra, settings, gram, work, rows)
+        for p in range(size):
+            z[p], target[p] = a[rows[p]], descent[p]
+            for q in range(size):
+                target[p] += gram[p, q] * a[rows[q]]
+        active_set.minimise(size, size, gram, target, z, bounds, factor, indices[1])
+        promise = 0.0
+        for p in range(size):
+            promise += descent[p] * (z[p] - a[rows[p]])
+            a[rows[p]] = z[p]
+        results[0, pixel], results[1, pixel] = cost, promise
+
+
+@part
+def _from_bands(
     a: Floats, y: Floats, spectra: Floats, settings: Floats, gram: Floats, work: Floats, rows: Ints
 ) -> tuple[float, int]:
-    """Return the cost and the size of the working set, which is in `rows`; see `from_moments`."""
+    """Return the cost and the size of the working set `rows`, with its descent in `work[0]`."""
     n, n_bands = spectra.shape
     descent, every, coupling, x, pull, gain, row = (
         work[0], work[1], work[2], work[3], work[4], work[5], work[6]
@@ -96,10 +127,12 @@ def from_bands(
     for i in range(n):
         along = 0.0
         for band in range(n_bands):
-            along += spectra[i, band] * pull[band]
+            along += pull[band] * spectra[i, band]
         every[i], coupling[i] = along, (along - shared if a[i] <= 0 else 0.0)
     for _ in range(int(settings[3])):
-        best = np.argmax(coupling[:n])
+        best = 0
+        for i in range(n):
+            best = i if coupling[i] > coupling[best] else best
         if coupling[best] > 0:
             rows[size], coupling[best] = best, 0.0
             size += 1
@@ -110,8 +143,8 @@ def from_bands(
             along += spectra[rows[p], band] * gain[band] * x[band] * x[band]
         descent[p], coupling[p] = every[rows[p]], along
         for q in range(p + 1):
-            own, other = 0.0, spectra[rows[q]]
+            own = -coupling[p] * coupling[q] * follows
             for band in range(n_bands):
-                own += row[band] * other[band]
-            gram[p, q] = gram[q, p] = own - coupling[p] * coupling[q] * follows
+                own += row[band] * spectra[rows[q], band]
+            gram[p, q] = gram[q, p] = own
     return cost, size

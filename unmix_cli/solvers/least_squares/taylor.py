@@ -21,12 +21,12 @@ def minimise(
     Returns:
         The minimisers `(n, n_pixels)`, and which pixels converged.
     """
+    if kernels() and (own := objective.for_kernel(data)):
+        constraints = objective.constraints
+        limits = np.array([max_iterations, tolerance, ROUNDING, _SMALL_STEP])
+        x, done = kernels().gauss_newton(*own, x, constraints.n_simplex, constraints.bounds, limits)
+        return constraints.restore(x), done
     solution = x.copy()
-    if kernels() and (own := objective.kernel(kernels(), data)):
-        limits, constraints = (tolerance, ROUNDING, _SMALL_STEP), objective.constraints
-        rules = constraints.n_simplex, constraints.bounds, max_iterations, limits
-        settled = kernels().gauss_newton(*own[:3], solution, own[3], *rules)
-        return constraints.restore(solution), settled
     converged = np.zeros(x.shape[1], dtype=bool)
     pending: Ints = np.arange(x.shape[1])
     trial = goal = x

@@ -1,7 +1,7 @@
 """What an iterative solver needs to know about a model. The pixel axis is last throughout."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Cost(ABC):
         goal = solve_qp(gram, apply_matrices(gram, x) + descent, self.constraints, x)
         return Step(cost, goal, dots(descent, goal - x))
 
-    def kernel(self, kernels: Any, data: Floats) -> tuple[int, Floats, Floats, Floats] | None:
+    def for_kernel(self, data: Floats) -> tuple[str, Floats, Floats, Floats] | None:
         """The model, table, settings and data for the compiled `gauss_newton`, if any."""
         return None
 

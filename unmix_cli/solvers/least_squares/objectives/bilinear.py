@@ -1,7 +1,5 @@
 """The bilinear models y = Ma + Σ_{i<j} γ_ij a_i a_j m_i⊙m_j, in the span of their spectra."""
 
-from typing import Any
-
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
@@ -135,10 +133,10 @@ class GeneralisedBilinear(Fan):
         new_gamma = np.clip(np.divide(predicted, weights, out=new_gamma.copy(), where=inner), 0, 1)
         return self.wake(np.vstack([new_a, new_gamma]), data)
 
-    def kernel(self, kernels: Any, data: Floats) -> tuple[int, Floats, Floats, Floats]:
+    def for_kernel(self, data: Floats) -> tuple[str, Floats, Floats, Floats]:
         design = self._span.coordinates
         products = np.vstack([design.T @ data[:-2], data[-1]])
-        return kernels.GBM, design.T @ design, np.empty(0), products
+        return "gbm", design.T @ design, np.empty(0), products
 
     def wake(self, x: Floats, data: Floats) -> Floats:
         """Give each γ that has no effect the value that most invites its absent material in.

@@ -7,7 +7,7 @@ four endmembers. Those are computed once; a pixel enters only through Máµ€y, Máµ
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -103,6 +103,7 @@ class PostNonlinear(PostNonlinearBase):
         self._fourth = [every_product @ basis, self._h_by_pair]
         if len(products) <= 2 * spectra.shape[1]:  # else the two factors are the cheaper form
             self._fourth = [every_product @ weighted.T]
+        self._moments = np.c_[self._second[first, second], products @ np.r_[spectra, weighted].T]
         edges = np.eye(count)[1:] - np.eye(count)[0]
         self._plane_inverse = (
             edges.T @ np.linalg.pinv(edges @ self._second @ edges.T, 1e-10) @ edges
@@ -153,11 +154,8 @@ class PostNonlinear(PostNonlinearBase):
         b, cost = self._best_b(e_e, e_h, h_h)
         return cost, b * b * h_h, b[None]
 
-    def kernel(self, kernels: Any, data: Floats) -> tuple[int, Floats, Floats, Floats]:
-        count = len(self._second)
-        fourth = self._mm_h(np.diag(1 / self._weights)).reshape(count * count, -1)
-        table = np.ascontiguousarray(np.c_[self._second.ravel(), self._third, fourth].T)
-        return kernels.PPNMM_MOMENTS, table, np.array([*self._bounds, self._smallest]), data
+    def for_kernel(self, data: Floats) -> tuple[str, Floats, Floats, Floats]:
+        return "ppnmm", self._moments, np.array([*self._bounds, self._smallest]), data
 
     def _square_targets(self, data: Floats) -> Floats:
         return data[len(self._second) + self._pair_of.diagonal()]

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from unmix_cli.arrays import Floats
+from unmix_cli.numerics.compiled import kernels
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import apply_matrices, cache_chunks, dots, squared_norms
 from unmix_cli.solvers.least_squares.objectives.base import Linearised, Step, with_powers
 from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear, PostNonlinearBase
 
 MOST_BY_MOMENTS = 20  # endmembers; with more, this form is the faster
-_NEWCOMERS = 8  # spectra that may join in one step
+_NEWCOMERS = 4  # spectra that may join in one step. With 8, a step costs more and they are no fewer
 
 
 def post_nonlinear(spectra: Floats, **bounds: Any) -> PostNonlinearBase:
@@ -44,12 +45,20 @@ class SparsePostNonlinear(PostNonlinearBase):
         return Linearised(cost, descent, self._gram(every, *terms))
 
     def step(self, x: Floats, data: Floats) -> Step:
+        if kernels():
+            settings = np.array([*self._bounds, self._smallest, _NEWCOMERS])
+            bounds = self.constraints.bounds
+            return Step(*kernels().sparse_steps(self._spectra, settings, bounds, x, data))
         cost, descent, *terms = self._slopes(x, data)
         in_use, pixel, goal = x > 0, np.arange(x.shape[1]), np.zeros(x.shape)
         size = min(len(x), int(in_use.sum(axis=0).max()) + _NEWCOMERS)
         rows = np.argsort(np.where(in_use, -np.inf, -descent), axis=0, kind="stable")[:size]
         gram, own = self._gram(rows, *terms), x[rows, pixel]
         target = apply_matrices(gram, own) + descent[rows, pixel]
+        # Rows that only fill the pixel's set up to the others' size are priced out of the step.
+        is_filler = np.arange(size)[:, None] >= in_use.sum(axis=0) + _NEWCOMERS
+        is_filler |= (own <= 0) & (descent[rows, pixel] <= dots(descent, x))
+        target -= is_filler * 4 * (np.abs(target).max(axis=0) + np.einsum("iip->p", gram))
         goal[rows, pixel] = solve_qp(gram, target, Constraints.of(size), own)
         return Step(cost, goal, dots(descent, goal - x))
 
@@ -59,10 +68,6 @@ class SparsePostNonlinear(PostNonlinearBase):
     def describe(self, x: Floats, data: Floats) -> tuple[Floats, Floats, Floats]:
         _, squares, _, b, cost = self._fit(x, data)
         return cost, b * b * squared_norms(squares), b[None]
-
-    def kernel(self, kernels: Any, data: Floats) -> tuple[int, Floats, Floats, Floats]:
-        settings = np.array([*self._bounds, self._smallest, _NEWCOMERS])
-        return kernels.PPNMM_BANDS, self._spectra, settings, data
 
     def _central_start(self, data: Floats) -> Floats:
         """Where a step from equal abundances leads. They use every spectrum, and it only a few."""

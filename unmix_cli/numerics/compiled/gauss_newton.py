@@ -1,0 +1,108 @@
+"""`taylor.minimise` with a pixel to a lane. A lane whose pixel is done takes the next at once."""
+
+from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.numerics.compiled import gbm, lane_qp, ppnmm
+from unmix_cli.numerics.compiled.jit import part
+from unmix_cli.numerics.compiled.lanes import Lanes, where
+from unmix_cli.numerics.compiled.machine_code import WIDTH
+
+_COST, _PROMISE, _STEPS, _DONE, _HELD = range(5)  # the first rows of `state`; x and the rest follow
+
+
+@part
+def minimise(
+    is_gbm: int,
+    table: Floats,
+    settings: Floats,
+    solutions: Floats,
+    pixels: Floats,
+    converged: Mask,
+    k: int,
+    bounds: Floats,
+    limits: Floats,
+    owners: Ints,
+    state: Lanes,
+    cells: Floats,
+    gram: Lanes,
+    work: Lanes,
+    rows: Ints,
+) -> None:
+    """Descend from `solutions` and into them.
+
+    Args:
+        limits: the most iterations, the tolerance, and that module's rounding and small step.
+        owners: each lane's pixel, −1 at first.
+        state: `(5 + 6n + len(pixels),)`, zero at first. `cells` is the same memory as floats.
+    """
+    n, n_pixels = solutions.shape
+    at_x, at_trial, at_data, following = 5, 5 + n, 5 + 6 * n, 0
+    while True:
+        busy = False
+        for lane in range(WIDTH):
+            pixel = owners[lane]
+            if pixel >= 0 and (cells[_DONE, lane] or cells[_STEPS, lane] >= limits[0]):
+                converged[pixel], owners[lane], cells[_HELD, lane] = cells[_DONE, lane] != 0, -1, 0
+                for i in range(n):
+                    solutions[i, pixel] = cells[at_x + i, lane]
+            if owners[lane] < 0 and following < n_pixels:
+                for i in range(n):
+                    cells[at_x + i, lane] = cells[at_trial + i, lane] = solutions[i, following]
+                for i in range(len(pixels)):
+                    cells[at_data + i, lane] = pixels[i, following]
+                cells[_COST, lane], cells[_HELD, lane] = 1e300, 1
+                cells[_PROMISE, lane] = cells[_STEPS, lane] = 0
+                owners[lane], following = following, following + 1
+            busy |= owners[lane] >= 0
+        if not busy:
+            return
+        _step(is_gbm, table, settings, k, bounds, limits, state, gram, work, rows)
+
+
+@part
+def _step(
+    is_gbm: int,
+    table: Floats,
+    settings: Floats,
+    k: int,
+    bounds: Floats,
+    limits: Floats,
+    state: Lanes,
+    gram: Lanes,
+    work: Lanes,
+    rows: Ints,
+) -> None:
+    n, rest = len(gram), state[5:]
+    x, trial, goal, z = rest[:n], rest[n : 2 * n], rest[2 * n : 3 * n], rest[3 * n : 4 * n]
+    descent, target, data = rest[4 * n : 5 * n], rest[5 * n : 6 * n], rest[6 * n :]
+    tolerance, rounding, small_step = limits[1], limits[2] * data[len(data) - 1], limits[3]
+    if is_gbm:
+        cost = gbm.linearise(k, trial, data, table, rounding, gram, descent, work)
+    else:
+        cost = ppnmm.from_moments(trial, data, table, settings, gram, descent, work)
+    gained, last = state[_COST] - cost, state[_PROMISE]
+    failed = gained < 0.2 * last - rounding
+    for i in range(n):
+        total = descent[i]
+        for j in range(n):
+            total += gram[i, j] * trial[j]
+        z[i], target[i] = trial[i], total
+    lane_qp.minimise(k, gram, target, z, bounds, state[_HELD] & ~failed, work, rows)
+
+    share, promise = min(max(last / max(2 * last - gained, 1e-300), 0.1), 0.6), 0.0
+    for i in range(n):
+        promise += descent[i] * (z[i] - trial[i])
+        goal[i] = where(failed, x[i] + share * (goal[i] - x[i]), z[i])
+        x[i], trial[i] = where(failed, x[i], trial[i]), goal[i]
+    cost, promise = where(failed, state[_COST], cost), where(failed, share * last, promise)
+    scale = max(cost, 1e5 * rounding)
+    done = promise <= tolerance * scale
+    if is_gbm:
+        gbm.advance(k, x, goal, data, table, trial, work)
+    else:
+        is_sure = (abs(gained - last) < 0.1 * last) & (promise < small_step * scale)
+        is_sure &= promise * promise < tolerance * scale * last
+        for i in range(n):
+            x[i] = where(is_sure, trial[i], x[i])
+        done |= is_sure
+    state[_COST], state[_PROMISE], state[_DONE] = cost, promise, done
+    state[_STEPS] += 1
