@@ -38,6 +38,11 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.row, self.row + self.height), slice(self.col, self.col + self.width)
 
+    def places_of(self, index: Ints, scene_cols: int) -> Ints:
+        """The row-major places in this window of the pixels at these places in a scene."""
+        row, col = np.divmod(index, scene_cols)
+        return (row - self.row) * self.width + col - self.col
+
 
 class Scene(Protocol):
     """A picklable source of reflectance that several threads may read at once."""

@@ -67,3 +67,4 @@ SENSORS = {
         ),
     ),
 }
+MOST_BROAD_BANDS = max(len(sensor.bands) for sensor in SENSORS.values())

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 # Beyond this angle, the nearest of 40 urban spectra is of the wrong class as often as not
 # (`benchmarks/accuracy/naming.py`).
 POOR_MATCH_DEGREES = 10.0
-_NEAREST = 3
+_NEAREST = 3  # library spectra reported for each endmember
 
 
 def read_namer(path: Path | None, options: LibraryOptions) -> Library | None:

@@ -13,6 +13,7 @@ from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.areas import draw, window_within
 from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.views import Part
 from unmix_cli.io.libraries.names import feature_names
 from unmix_cli.io.vectors import Features, read_features
 from unmix_cli.scene import Tiling, Window, plan_windows
@@ -84,11 +85,12 @@ def _pixels_of(geometry: Any, cube: Cube) -> Iterator[tuple[Window, Mask]]:
     if geometry is None:
         return
     box, is_found = window_within(geometry.bounds, cube.shape) if geometry.area else None, False
-    for part in plan_windows(Tiling(box[2:], cube.n_bands, (1, box.width))) if box else ():
-        window = part._replace(row=part.row + box.row, col=part.col + box.col)  # type: ignore[union-attr]
-        if (chosen := draw([geometry.__geo_interface__], window)).any():
-            is_found = True
-            yield window, chosen.ravel()
+    if box:
+        strips = plan_windows(Tiling(box[2:], cube.n_bands, (1, box.width)))
+        for window in map(Part(box).in_whole, strips):
+            if (chosen := draw([geometry.__geo_interface__], window)).any():
+                is_found = True
+                yield window, chosen.ravel()
     if not is_found:
         for col, row in np.unique(np.floor(_points(geometry)), axis=0).tolist():
             if 0 <= row < cube.shape[0] and 0 <= col < cube.shape[1]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
-from unmix_cli.colours import material_colours
 from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.io.results.legend import Legend
 from unmix_cli.io.results.rasters import RasterWriter
@@ -56,10 +55,7 @@ def _totals(result: ResultFolder) -> tuple[int, Floats, Floats]:
 
 def _legend(result: ResultFolder, order: Ints) -> Legend:
     """Colours go to the materials in this order, as in the report."""
-    means, library = result.endmembers, result.library
-    spectra = means.spectra[order] if means else None
-    wavelengths = library.wavelengths if library else None
-    colours = material_colours([result.materials[k] for k in order], spectra, wavelengths)
+    colours = result.colours(order)
     return Legend(result.materials, tuple(colours[k] for k in np.argsort(order)))
 
 

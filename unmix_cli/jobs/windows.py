@@ -77,8 +77,7 @@ class WindowTask:
         block = read_block(scene, window, unmixer.offsets)
         places = np.arange(len(block))
         if len(block) < window.height * window.width:
-            row, col = np.divmod(block.index, scene.shape[1])
-            places = (row - window.row) * window.width + col - window.col
+            places = window.places_of(block.index, scene.shape[1])
         pieces = -(-len(block) // unmixer.block_pixels)
         for piece in range(pieces):
             part = slice(len(block) * piece // pieces, len(block) * (piece + 1) // pieces)

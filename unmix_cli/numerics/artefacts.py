@@ -25,7 +25,7 @@ _ABRUPT = 0.75
 _BLOCKED_NM = ((0, 400), (1340, 1470), (1790, 1980), (2440, 2600))  # by ozone and water vapour
 _BLOCKED_DEPTH = 0.6  # of the light: more than a hydrous mineral in the mixture takes there
 _MOST_LEFT_OUT = 0.4  # of the bands. If more are far, the library is at fault
-_ROUNDS = 4
+_ROUNDS = 4  # of reweighting the bands in the robust fit
 _NEIGHBOURS = 7  # bands whose median stands in for a fit, where there is no library
 
 

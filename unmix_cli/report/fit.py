@@ -74,8 +74,7 @@ def _read_sample(result: ResultFolder, library: Library, cube: Cube) -> _Sample 
     shown = replace(cube, bands=np.union1d(used, suspect[suspect < cube.band_count]))
     names, parts = maps_that_fit(result), []
     for block, window in glimpses(shown):
-        row, col = np.divmod(block.index, cube.shape[1])
-        places = (row - window.row) * window.width + col - window.col
+        places = window.places_of(block.index, cube.shape[1])
         maps = result.read([*(names or ()), "residual"], window)
         parts.append(
             {n: m[places] for n, m in maps.items()} | {"y": block.pixels, "at": block.index}

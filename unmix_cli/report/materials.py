@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import to_rgba_array
 
 from unmix_cli.arrays import Floats
-from unmix_cli.colours import OTHERS, material_colours
+from unmix_cli.colours import OTHERS
 from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.results.folder import ResultFolder
@@ -37,10 +37,7 @@ class Materials:
         self.order = self.order[is_present]
         self._names = [result.materials[k] for k in self.order]
         self._abundances = thumbnail[self.order]
-        means, library = result.endmembers, result.library
-        spectra = None if means is None else means.spectra[self.order]
-        wavelengths = None if library is None else library.wavelengths
-        self._colours = material_colours(self._names, spectra, wavelengths)
+        self._colours = result.colours(self.order)
 
     def abundance_maps(self) -> Html:
         titles = list(map(swatch, self._colours, self._names))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.catalog.sensors import MOST_BROAD_BANDS
 from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.cubes.band_selection import band_ranges_text
 from unmix_cli.io.units import infer_scale
@@ -20,7 +21,6 @@ OFFSET_PRODUCTS = (
     ("Landsat Collection 2", 1 / 0.0000275, -0.2),
     ("Sentinel-2 since 2022", 10000.0, -0.1),
 )
-_MOST_PRODUCT_BANDS = 13  # Sentinel-2's
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +136,6 @@ def _offset_advice(sample: Floats) -> str:
     values = np.sort(sample[sample > 0])
     lowest = values[len(values) // 100] if len(values) else 0
     for product, scale, offset in OFFSET_PRODUCTS:
-        if sample.shape[1] <= _MOST_PRODUCT_BANDS and lowest > -0.9 * offset * scale:
+        if sample.shape[1] <= MOST_BROAD_BANDS and lowest > -0.9 * offset * scale:
             return f" and --offset. For {product}: --scale {scale:.7g} --offset {offset:g}"
     return ""

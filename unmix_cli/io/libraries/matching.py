@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
+from unmix_cli.catalog.sensors import MOST_BROAD_BANDS
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.cube import Cube
@@ -17,7 +18,6 @@ from unmix_cli.numerics.principal import unit_rows
 logger = logging.getLogger(__name__)
 
 COLLINEAR_DEGREES = 1.0  # less than a material's own variation
-_MOST_BROAD_BANDS = 13  # Sentinel-2 has as many
 _COARSE_NM = 50.0  # interpolating between bands this far apart misses most absorption features
 
 
@@ -59,7 +59,7 @@ def on_cube_bands(library: Library, cube: Cube) -> Floats:
     ):
         return library.spectra[:, cube.bands]
     is_flat = cube.raster.metadata.flat_response
-    if is_flat and cube.fwhm is not None and len(library.wavelengths) <= _MOST_BROAD_BANDS:
+    if is_flat and cube.fwhm is not None and len(library.wavelengths) <= MOST_BROAD_BANDS:
         # Its bands may be the sensor's, with centres from another list.
         apart = np.abs(library.wavelengths - cube.wavelengths[:, None])
         if (apart.min(axis=1) < cube.fwhm / 4).all():

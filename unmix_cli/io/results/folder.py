@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
+from unmix_cli.colours import material_colours
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.maps import MAP_SUFFIXES
@@ -119,6 +120,13 @@ class ResultFolder:
         return Endmembers(
             means.spectra[[means.names.index(m) for m in self.materials]], self.materials
         )
+
+    def colours(self, order: Ints) -> list[str]:
+        """A colour for each of these materials, which are given in order of importance."""
+        means = self.endmembers
+        spectra = None if means is None else means.spectra[order]
+        wavelengths = None if self.library is None else self.library.wavelengths
+        return material_colours([self.materials[k] for k in order], spectra, wavelengths)
 
     def check_grid(self, grid: Grid, source: Path) -> None:
         if difference := self.grid.difference(grid):

@@ -147,8 +147,8 @@ def _count_models(library: Endmembers, levels: tuple[int, ...]) -> dict[int, int
 def _list_models(library: Endmembers, size: int) -> _Models:
     """Every set of `size` independent spectra of different classes."""
     rows = np.arange(len(library))[:, None]
+    later = [np.flatnonzero(library.classes > k) for k in range(len(library.materials))]
     for _ in range(size - 1):
-        later = [np.flatnonzero(library.classes > k) for k in range(len(library.materials))]
         added = [later[k] for k in library.classes[rows[:, -1]]]
         rows = np.c_[np.repeat(rows, [len(own) for own in added], axis=0), np.concatenate(added)]
     parts = np.array_split(rows, 1 + rows.size * library.spectra.shape[1] // 2**22)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
-from unmix_cli.numerics.principal import row_powers
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import dots
 from unmix_cli.scene import GLIMPSE_PIXELS, Scene, glimpses, glimpses_within_reach
@@ -132,16 +131,13 @@ class Iterative(Parametric, BandFree):
         runs = [run.block.pixels for run in glimpses(scene, count=TRIAL_GLIMPSES)]
         if not sum(map(len, runs)):
             return every
-        pixels = np.concatenate(runs)
-        data = self.reduce(pixels)
+        data = self.reduce(np.concatenate(runs))
         fit = self._first_fit(data)[2]
         groups = objective.doubtful(fit.parameters, data)
         which = np.flatnonzero(groups.any(axis=0))
         if not len(which):
             return every
         costs = np.array([self._rough_fit(k, data[:, which]).cost for k in range(count)])
-        chosen = starts_that_pay(
-            groups[:, which], fit.cost[which], costs, row_powers(pixels[which])
-        )
+        chosen = starts_that_pay(groups[:, which], fit.cost[which], costs, data[-1, which])
         self.details["further_starts"] = chosen.sum(axis=1).tolist()
         return chosen

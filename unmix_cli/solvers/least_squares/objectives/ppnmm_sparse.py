@@ -16,7 +16,7 @@ from unmix_cli.solvers.least_squares.objectives.base import Linearised, Step, wi
 from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear, PostNonlinearBase
 
 MOST_BY_MOMENTS = 20  # endmembers; with more, this form is the faster
-_NEWCOMERS = 4  # spectra that may join in one step. With 8, a step costs more and they are no fewer
+_NEWCOMERS = 4  # spectra that may join in one step. More make each step dearer, and save none
 
 
 def post_nonlinear(spectra: Floats, **bounds: Any) -> PostNonlinearBase:
