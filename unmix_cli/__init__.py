@@ -5,7 +5,7 @@ The four functions exported here are the whole Python API; every submodule is in
 
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["evaluate", "extract", "simulate", "unmix"]
 
 if TYPE_CHECKING:

@@ -18,6 +18,7 @@ RESULTS = {
     "ppnmm": "-e libraries/three.csv",
     "gbm_envi": "-e libraries/three.csv --model gbm --format envi",
     "classes": "-e libraries/classes.csv",
+    "summaries": "-e libraries/three.csv --model scaled --save-classes --save-areas",
     "blind_lqip": "-k 3 --model lqip --save-spectra",
     "bayes": "-e libraries/three.csv --model lmm --solver bayes --samples 40",
 }

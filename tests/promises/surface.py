@@ -23,6 +23,9 @@ CALLS = [
     "-e libraries/classes.csv --model lqip --save-spectra --save-nonlinear-part",
     "-e libraries/classes.csv --model ip",
     "-k 3",
+    "-k 3 --save-classes --save-areas --report",
+    f"-e {LIBRARY} --model auto",
+    *(f"-e libraries/classes.csv --model {model}" for model in ("cover", "mesma", "ensemble")),
     *(
         f"-e {LIBRARY} --model {model}"
         for model in ("lmm", "fm", "gbm", "lq", "mlm", "hapke", "scaled", "rnmf", "undu")
