@@ -5,7 +5,6 @@ import hashlib
 import logging
 import pickle
 import re
-import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -27,7 +26,6 @@ _CONNECT_SECONDS = 4
 _POLL_SECONDS = 2
 _PATIENCE_SECONDS = 60  # with a scheduler that is silent or has no worker
 _RUNS, _RUN_BYTES = 1024, 4096  # what is compared of a file: all of it, up to 4 MB
-_LOADING = threading.Lock()
 
 
 @contextmanager
@@ -136,10 +134,8 @@ def _run(version: str, prints: dict[Path, str], pickled_task: bytes, pickled_ite
     for path, expected in prints.items():
         if path.is_file() and _fingerprint(path, **stamp(path)) != expected:
             raise InputError(f"{path}: is another file there than here.")
-    with _LOADING:  # listing BLAS libraries can deadlock with a thread that is importing one
-        task = pickle.loads(pickled_task)
-        single_threaded_blas()
-    return task(pickle.loads(pickled_item))
+    with single_threaded_blas():
+        return pickle.loads(pickled_task)(pickle.loads(pickled_item))
 
 
 @lru_cache(256)

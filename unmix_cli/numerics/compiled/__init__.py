@@ -16,6 +16,9 @@ from typing import Any
 log = logging.getLogger(__name__)
 
 SWITCH = "UNMIX_CLI_FAST"  # in the environment: 0 for never, 1 for always
+# The kernels use Numba's private interfaces, so only these releases are taken: the lowest and the
+# highest that CI tries. The `fast` extra of pyproject.toml says the same.
+NUMBA_RELEASES = (0, 60), (0, 68)
 
 _in_use: ContextVar[Any] = ContextVar("kernels", default=None)
 
@@ -50,9 +53,20 @@ def _load() -> Any:
     if not is_installed():
         return None
     try:
+        _check_numba_release()
         entries = import_module(f"{__name__}.entries")
         entries.load()
         return entries
     except Exception as error:  # Numba is at odds with this NumPy
         log.warning("the `fast` extra does not load, so NumPy does the work: %s", error)
         return None
+
+
+def _check_numba_release() -> None:
+    from importlib.metadata import version
+
+    lowest, highest = NUMBA_RELEASES
+    installed = version("numba")
+    if not lowest <= tuple(map(int, installed.split(".")[:2])) <= highest:
+        supported = "{}.{} to {}.{}".format(*lowest, *highest)
+        raise RuntimeError(f"it needs Numba {supported}, and {installed} is installed")

@@ -4,18 +4,19 @@ import ctypes
 import hashlib
 import logging
 import math
-import os
-import tempfile
-from collections.abc import Iterator
+import threading
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
+
+from unmix_cli.numerics.compiled import code_cache
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +26,17 @@ Kind = tuple[np.dtype, int]  # an argument's type and its number of dimensions
 
 _PACKAGE = Path(__file__).parent
 _SYMBOL = "kernel"
+
+
+class _Loaded(NamedTuple):
+    """A C function, and the engine that owns its code and so must outlive every call."""
+
+    function: Any
+    engine: Any
+
+
+_loaded: dict[tuple[str, tuple[Kind, ...]], _Loaded] = {}
+_loading = threading.Lock()
 
 
 def call(name: str, *arguments: Any) -> None:
@@ -38,7 +50,7 @@ def call(name: str, *arguments: Any) -> None:
             raise ValueError(f"{name} takes C-ordered arrays only")
         kinds.append((own.dtype, own.ndim))
         words += [own.ctypes.data, *own.shape, *own.strides] if own.ndim else [own.view("i8")[()]]
-    _function(name, tuple(kinds))[0]((ctypes.c_int64 * len(words))(*words))
+    _function(name, tuple(kinds))((ctypes.c_int64 * len(words))(*words))
 
 
 def zero_lanes(*shape: int) -> np.ndarray:
@@ -48,33 +60,28 @@ def zero_lanes(*shape: int) -> np.ndarray:
     return np.ndarray(shape, LANES, space, -space.ctypes.data % LANES.itemsize)
 
 
-@cache
-def _function(name: str, kinds: tuple[Kind, ...]) -> tuple[Any, Any]:
-    """The C function, and the engine that must outlive it."""
+def _function(name: str, kinds: tuple[Kind, ...]) -> Any:
+    """The kernel as a C function. Only one thread loads it, and its code is never freed."""
+    if (name, kinds) not in _loaded:
+        with _loading:
+            if (name, kinds) not in _loaded:
+                _loaded[name, kinds] = _load(name, kinds)
+    return _loaded[name, kinds].function
+
+
+def _load(name: str, kinds: tuple[Kind, ...]) -> _Loaded:
     machine = _machine()
+    key = hashlib.sha256(repr([kinds, _origin()]).encode()).hexdigest()
+    file = f"{name}-{key[:24]}.o"
+    code = code_cache.fetch(file)
+    if code is None:
+        code = _compile(name, kinds, machine)
+        code_cache.store(file, code)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(_code(name, kinds, machine)))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address(_SYMBOL)), engine
-
-
-def _code(name: str, kinds: tuple[Kind, ...], machine: Any) -> bytes:
-    """From the first folder that holds it undamaged; else compiled, and kept where possible."""
-    file = f"{name}-{_digest(repr([kinds, _origin()]).encode()).hex()[:24]}.o"
-    for folder in _folders():
-        with suppress(OSError):
-            stored = (folder / file).read_bytes()
-            if stored[:32] == _digest(stored[32:]):
-                return stored[32:]
-    code = _compile(name, kinds, machine)
-    for folder in _folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            partial = folder / f"{file}.{os.urandom(8).hex()}"
-            partial.write_bytes(_digest(code) + code)
-            partial.replace(folder / file)
-            break
-    return code
+    function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address(_SYMBOL))
+    return _Loaded(function, engine)
 
 
 def _compile(name: str, kinds: tuple[Kind, ...], machine: Any) -> bytes:
@@ -108,23 +115,11 @@ def _processor() -> tuple[str, str]:
 def _origin() -> list[Any]:
     """All that the code depends on. The kernels take their tolerances from `qp.py`."""
     sources = [*sorted(_PACKAGE.glob("*.py")), _PACKAGE.with_name("qp.py")]
-    digest = _digest(b"".join(map(Path.read_bytes, sources)))
-    return [digest, llvmlite.__version__, llvm.get_process_triple(), *_processor()]
-
-
-def _folders() -> Iterator[Path]:
-    """Beside the source, in the user's cache, or in a temporary folder that is the user's alone."""
-    yield _PACKAGE / "__pycache__"
-    with suppress(RuntimeError):  # there is no home
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "unmix-cli")
-    with suppress(OSError):
-        user = os.getuid() if hasattr(os, "getuid") else 0
-        folder = Path(tempfile.gettempdir(), f"unmix-cli-kernels-{user}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-        if os.name != "posix" or (status.st_uid == user and not status.st_mode & 0o077):
-            yield folder
-
-
-def _digest(data: bytes) -> bytes:
-    return hashlib.sha256(data).digest()
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).digest()
+    return [
+        digest,
+        version("numba"),
+        llvmlite.__version__,
+        llvm.get_process_triple(),
+        *_processor(),
+    ]
