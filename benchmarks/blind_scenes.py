@@ -11,9 +11,9 @@ from scipy.optimize import linear_sum_assignment
 from benchmarks.class_scenes import BERLIN, ROBERTS
 from benchmarks.datasets import Data
 from benchmarks.scipy_fits import Array
-from unmix_cli.io.cubes.cube import open_cube
+from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.libraries.matching import on_cube_bands
-from unmix_cli.jobs.screening import screen_cube
+from unmix_cli.jobs.screening import without_suspect_bands
 from unmix_cli.metrics import spectral_angles
 from unmix_cli.scene import Window
 
@@ -45,7 +45,7 @@ def public_scenes(data: Data) -> Iterator[tuple[str, BlindScene]]:
     for name, (path, library) in PUBLIC.items():
         if data.path(path):
             with open_cube(data.path(path)) as whole:
-                cube = screen_cube(whole, None, keep_suspect=False)[0]
+                cube = without_suspect_bands(whole, None, keep_suspect=False)[0]
                 pixels, valid = cube.read(Window(0, 0, *cube.shape))
                 values = np.where(valid[:, None], pixels, np.nan).reshape(*cube.shape, -1)
                 yield name, BlindScene(values, on_cube_bands(data.library(library), cube))

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.scipy_fits import Array
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.io.cubes.cube import open_cube
 from unmix_cli.io.cubes.maps import open_map
+from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.libraries.matching import match_library
 from unmix_cli.scene import Window

@@ -5,7 +5,10 @@ import warnings
 import numpy as np
 import rasterio
 
-from unmix_cli.io.cubes.cube import CubeOptions, open_cube
+from unmix_cli.io.cubes.opening import open_cube, read_and_judge_sample
+from unmix_cli.io.cubes.options import CubeOptions
+from unmix_cli.io.cubes.sampling import SampleRequest
+from unmix_cli.jobs.arrays import Pixels
 from unmix_cli.scene import plan_windows
 
 TYPE_CODES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
@@ -67,6 +70,12 @@ def read_scene(scene):
         pixels, valid = scene.read(window)
         values[window.slices] = np.where(valid[:, None], pixels, np.nan).reshape(*window[2:], -1)
     return values
+
+
+def array_cube(values, size=10_000, **request):
+    """A sampled cube of reflectance in memory, `(rows, cols, n_bands)`, as the API makes it."""
+    request = {"with_neighbours": True, "from_every_block": True} | request
+    return read_and_judge_sample(Pixels.of(values).source(), SampleRequest(size=size, **request))
 
 
 def read_cube(path, **options):

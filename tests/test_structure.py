@@ -16,7 +16,7 @@ PACKAGE = Path(unmix_cli.__file__).parent
 LAYERS = [
     {"arrays", "errors"},
     {"catalog", "extras", "colours", "endmembers", "scene"},
-    {"models", "metrics"},
+    {"models", "metrics", "sample"},
     {"numerics"},
     {"io", "solvers", "extractors", "simulation"},
     {"report", "runtime"},

@@ -5,7 +5,6 @@ keywords named like its flags: `--max-iterations 50` is `max_iterations=50`. Bad
 `ValueError`, and warnings go to the `unmix_cli` logger.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -20,15 +19,12 @@ from unmix_cli.arrays import Floats
 from unmix_cli.catalog.plan import DEFAULT_MODEL, plan_extract, plan_simulate, plan_unmix
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError
-from unmix_cli.io.libraries.library import LibraryOptions, builtin_library, read_library
-from unmix_cli.jobs import pipeline
-from unmix_cli.jobs.arrays import Pixels, as_endmembers
-from unmix_cli.jobs.forecast import warn_if_long
-from unmix_cli.jobs.review import Levels, review
-from unmix_cli.jobs.windows import WindowTask
-from unmix_cli.runtime.blas import single_threaded_blas
+from unmix_cli.io.libraries.library import Library, LibraryOptions, builtin_library, read_library
+from unmix_cli.jobs.arrays import ArrayMaps, Pixels, as_endmembers, completed
+from unmix_cli.jobs.extract import ExtractJob, find_endmembers
+from unmix_cli.jobs.pipeline import Outcome, Run, run_cube
 from unmix_cli.runtime.workers import Threads
-from unmix_cli.scene import ArrayScene, Window, plan_windows
+from unmix_cli.scene import Window
 from unmix_cli.simulation.simulator import Recipe
 
 
@@ -84,61 +80,42 @@ def unmix(
         count=count,
         seed=seed,
     )
-    given, library = Pixels.of(pixels), None
+    given = Pixels.of(pixels)
+    materials = _materials(given, endmembers, names, class_column)
+    if materials is not None:
+        plan = plan.for_library(Endmembers(materials.spectra, materials.names).has_classes)
+    arrays = ArrayMaps()
+    # A chunk of a larger array may be all nodata, which is no error.
+    run = Run(plan, materials, Threads(jobs), None, keep_suspect_bands, allows_empty=True)
+    outcome = run_cube(given.source(), run, arrays)
+    layout, used = outcome.unmixer.layout, _endmembers_used(outcome)
+    maps = given.label_maps(_shaped(arrays.maps, layout, given.leading), layout)
+    details = {"options": plan.settings(), **outcome.findings}
+    return Result(maps, given.label_spectra(used), used.names, details)
+
+
+def _materials(
+    given: Pixels,
+    endmembers: ArrayLike | str | PathLike[str] | None,
+    names: Sequence[str] | None,
+    class_column: str | None,
+) -> Library | Endmembers | None:
+    """The library at a path, the caller's own spectra, or None if they are to be extracted."""
     if isinstance(endmembers, str | PathLike):
         if names is not None:
             raise OptionError(
                 "a library has its own names: leave out `names`, or give `class_column`"
             )
-        stored = read_library([Path(endmembers)], LibraryOptions(class_column=class_column))
-        plan = plan.for_library(Endmembers(stored.spectra, stored.names).has_classes)
-        given, library = given.matched(stored, plan)
-    elif class_column is not None:
+        return read_library([Path(endmembers)], LibraryOptions(class_column=class_column))
+    if class_column is not None:
         raise OptionError("`class_column` needs a library's path as `endmembers`")
-    elif endmembers is not None:
-        library = given.library(endmembers, names)
-        plan = plan.for_library(library.has_classes)
-    with single_threaded_blas():
-        own, few = given.screened(library, keep_suspect_bands)
-        scene, in_use = own.scene(), library and library.on_bands(own.used)
-        # A chunk that is all nodata is no error. The library stands in for it, to settle the maps.
-        stand_in = ArrayScene(in_use.spectra[None]) if in_use and not len(few) else None
-        extraction = None
-        if in_use is None:
-            extraction = pipeline.extract_for(scene, plan, jobs)
-            in_use = Endmembers.named(extraction.spectra)
-        unmixer = pipeline.fit(stand_in or scene, in_use, plan, jobs, extraction)
-        maps, counts, doubts = _apply(WindowTask(scene, unmixer, np.float64, Levels.of(few)), jobs)
-    checks = {} if stand_in else review(counts, doubts, unmixer)
-    checks["suspect_bands"] = (np.flatnonzero(given.used & ~own.used) + 1).tolist()
-    details = {"options": plan.settings(), "pixels": dict(counts), "fit": unmixer.details}
-    details["checks"] = checks
-    if extraction is not None:
-        details["extraction"] = extraction.details
-    if not own.used.all():
-        maps |= {name: own.on_all_bands(maps[name]) for name in maps if not unmixer.layout[name]}
-    found = unmixer.endmembers
-    spectra = library.spectra if library and found is in_use else own.completed(found.spectra)
-    maps = own.label_maps(_shaped(maps, unmixer.layout, own.leading), unmixer.layout)
-    return Result(maps, own.label_spectra(Endmembers(spectra, found.names)), found.names, details)
+    return None if endmembers is None else given.endmembers(endmembers, names)
 
 
-def _apply(
-    task: WindowTask, jobs: int | None
-) -> tuple[dict[str, Floats], Counter[str], Counter[str]]:
-    """Every map, `(n_pixels, n_map_bands)`, and the counts and the doubts of all windows."""
-    scene, workers = task.scene, Threads(jobs)
-    warn_if_long(scene, task.unmixer, workers.size)
-    maps: dict[str, Floats] = {}
-    counts, doubts = Counter[str](), Counter[str]()
-    for solved in workers.map(task, plan_windows(scene, task.unmixer.block_pixels)):
-        counts.update(solved.counts)
-        doubts.update(solved.doubts)
-        for name, values in solved.maps.items():
-            if name not in maps:
-                maps[name] = np.empty((len(values), *scene.shape))
-            maps[name][:, *solved.window.slices] = values
-    return {name: own.reshape(len(own), -1).T for name, own in maps.items()}, counts, doubts
+def _endmembers_used(outcome: Outcome) -> Endmembers:
+    """The run's endmembers on all of the pixels' bands."""
+    used = outcome.unmixer.endmembers
+    return outcome.given or Endmembers(completed(used.spectra, outcome.cube), used.names)
 
 
 def extract(
@@ -155,10 +132,9 @@ def extract(
     plan = plan_extract(
         options, method=method, count=count, seed=seed, normalize_brightness=normalize_brightness
     )
-    with single_threaded_blas():
-        own = Pixels.of(pixels).screened(None, keep_suspect_bands)[0]
-        spectra = own.completed(pipeline.extract_endmembers(own.scene(), plan).spectra)
-    return own.label_spectra(Endmembers.named(spectra))
+    given, job = Pixels.of(pixels), ExtractJob(plan, keep_suspect_bands=keep_suspect_bands)
+    cube, found, _ = find_endmembers([given.source()], job)
+    return given.label_spectra(Endmembers.named(completed(found.spectra, cube)))
 
 
 def simulate(

@@ -88,7 +88,7 @@ class Endmembers:
             )
         return np.where(faint[:, None], 0.0, self.spectra)
 
-    def on_bands(self, keep: Mask) -> "Endmembers":
+    def on_bands(self, keep: Mask | Ints) -> "Endmembers":
         return Endmembers(np.ascontiguousarray(self.spectra[:, keep]), self.names)
 
     def members(self) -> list[Ints]:

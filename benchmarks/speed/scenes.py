@@ -14,7 +14,7 @@ from benchmarks.datasets import builtin_materials
 from unmix_cli import extract
 from unmix_cli.catalog.plan import plan_simulate
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.io.cubes.cube import open_cube
+from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.libraries.library import Library, builtin_library, write_library
 from unmix_cli.io.results.rasters import RasterWriter

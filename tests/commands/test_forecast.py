@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from cube_files import array_cube
 
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.jobs import forecast
-from unmix_cli.scene import ArrayScene
 from unmix_cli.solvers.base import Unmixer
 
 
@@ -38,7 +38,7 @@ def test_the_warning(monkeypatch, caplog, names, per_call, per_pixel, valid_rows
     cube[400 : 400 + valid_rows] = cube[: max(0, valid_rows - 600)] = 1
     unmixer = Costly(names, per_call, per_pixel)
     monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=lambda: unmixer.now))
-    forecast.warn_if_long(ArrayScene(cube), unmixer, workers=2)
+    forecast.warn_if_long(array_cube(cube, from_every_block=False).sample, unmixer, workers=2)
     assert expected in caplog.text and bool(expected) == bool(caplog.text)
     assert unmixer.now < 10
 

@@ -1,15 +1,15 @@
 """Small scenes with known endmembers, and a score for extracted ones."""
 
 import numpy as np
+from cube_files import array_cube
 from scipy.optimize import linear_sum_assignment
 
 import unmix_cli
 from benchmarks.blind_scenes import generated_scene
 from unmix_cli.catalog.plan import plan_extract
 from unmix_cli.io.libraries.library import builtin_library
-from unmix_cli.jobs.pipeline import extract_endmembers
+from unmix_cli.jobs.fitting import extract_endmembers
 from unmix_cli.runtime.blas import single_threaded_blas
-from unmix_cli.scene import ArrayScene
 
 METHODS = ("auto", "vca", "nfindr", "geodesic", "dmaxd", "minvol", "archetypes")
 
@@ -28,7 +28,7 @@ def mixed(endmembers, model="lmm", size=(36, 36), seed=0, **options):
 
 def extraction(cube, count=None, method="auto", **options):
     """The whole `Extraction`, with its index and details."""
-    scene = cube if hasattr(cube, "read") else ArrayScene(cube)
+    scene = cube if hasattr(cube, "read") else array_cube(cube)
     with single_threaded_blas():
         return extract_endmembers(scene, plan_extract(options, method=method, count=count))
 

@@ -1,11 +1,12 @@
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
+from cube_files import array_cube, write_tiff
 from extractors.scenes import METHODS, error, extraction, mixed, spectra
 
-from unmix_cli.extractors.survey.candidates import survey
-from unmix_cli.scene import ArrayScene
+from unmix_cli.extractors.survey.candidates import read_survey
+from unmix_cli.io.cubes.opening import read_and_judge_sample
+from unmix_cli.io.cubes.sampling import SampleRequest
+from unmix_cli.io.cubes.source import open_source
 
 
 def spoil(cube):
@@ -61,16 +62,21 @@ def test_a_hot_detector_column_is_screened():
 
 def test_a_lone_pure_pixel_survives_sampling():
     cube = mixed(spectra(), size=(100, 100), max_abundance=0.8, pure_pixels=1)
-    pixels = survey(ArrayScene(cube), seed=0, size=500).pixels
+    pixels = survey(array_cube(cube, size=500)).pixels
     assert len(pixels) < 1200
     assert error(pixels, spectra()) < 2e-5
 
 
-def test_the_survey_does_not_depend_on_windows(large):
-    @dataclass(frozen=True, eq=False)
-    class Tiled(ArrayScene):
-        tile_shape = (128, 128)
+def survey(cube, seed=0):
+    return read_survey(cube, cube.sample, seed)
 
-    striped, tiled = survey(ArrayScene(large), 3), survey(Tiled(large), 3)
+
+def test_the_survey_does_not_depend_on_windows(large, tmp_path):
+    values = large.astype("f4")
+    with open_source(
+        write_tiff(tmp_path, values, tiled=True, blockxsize=128, blockysize=128)
+    ) as own:
+        tiled = survey(read_and_judge_sample(own, SampleRequest(3, True, True)), 3)
+    striped = survey(array_cube(values, seed=3), 3)
     np.testing.assert_array_equal(striped.index, tiled.index)
     assert striped.n_defects == tiled.n_defects

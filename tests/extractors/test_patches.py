@@ -4,6 +4,7 @@ from itertools import combinations, islice
 
 import numpy as np
 import pytest
+from cube_files import array_cube
 from extractors.scenes import error, extraction, patchy, spectra
 from scipy.optimize import nnls
 
@@ -11,13 +12,13 @@ import unmix_cli
 from benchmarks.blind_scenes import PUBLIC, public_scenes
 from benchmarks.datasets import Data
 from unmix_cli.extractors.survey import patches
-from unmix_cli.extractors.survey.candidates import survey
+from unmix_cli.extractors.survey.candidates import read_survey
 from unmix_cli.numerics.principal import unit_rows
-from unmix_cli.scene import ArrayScene
 
 
 def patches_of(cube):
-    return patches.Patches.of(ArrayScene(cube), survey(ArrayScene(cube), 0), 1)
+    scene = array_cube(cube)
+    return patches.Patches.of(read_survey(scene, scene.sample, 0), 1)
 
 
 def test_archetypes_beat_vca_and_gain_from_knowing_where_pixels_lie():
@@ -37,20 +38,6 @@ def test_patches_are_told_from_shuffled_pixels():
     assert patches_of(cube).coherence > 0.9
     shuffled = np.random.default_rng(0).permutation(cube.reshape(-1, 60)).reshape(cube.shape)
     assert patches_of(shuffled).coherence < 0.1
-
-
-def test_steps_to_neighbours_equal_a_plain_loop():
-    cube = np.random.default_rng(0).random((5, 4, 3))
-    cube[2, 1] = np.nan
-    index = np.array([0, 3, 4, 5, 10, 19])
-    found = patches._steps_to_neighbours(
-        ArrayScene(cube), index, cube.reshape(-1, 3)[index], np.copy
-    )
-    padded = np.pad(cube, ((1, 1), (1, 1), (0, 0)), constant_values=np.nan)
-    for steps, (row, col) in zip(found, np.transpose(np.divmod(index, 4)), strict=True):
-        near = padded[row + np.array([0, 1, 1, 2]), col + np.array([1, 0, 2, 1])]
-        wanted = np.nan_to_num(((near - cube[row, col]) ** 2).sum(axis=1), nan=np.inf)
-        np.testing.assert_allclose(steps, wanted)
 
 
 def test_the_search_comes_near_the_best_of_all_sets(monkeypatch):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from cube_files import array_cube
 
 import unmix_cli
 from unmix_cli.catalog.plan import plan_extract
 from unmix_cli.errors import InputError
-from unmix_cli.jobs.pipeline import extract_endmembers
-from unmix_cli.scene import ArrayScene
+from unmix_cli.jobs.fitting import extract_endmembers
 
 
 def smooth_spectra(seed, count):
@@ -32,7 +32,7 @@ def papers_scene(seed, count, u):
 
 def extract(cube, count=None, normalize=False, **options):
     plan = plan_extract(options, method="undu", count=count, normalize_brightness=normalize)
-    return extract_endmembers(ArrayScene(cube), plan)
+    return extract_endmembers(array_cube(cube), plan)
 
 
 @pytest.mark.parametrize("u", [0.1, 0.2, 0.3])

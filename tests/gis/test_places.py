@@ -32,9 +32,7 @@ def save_as(name, shapes, crs, **columns):
 @pytest.mark.parametrize(
     "profile", [{}, {"tiled": True, "blockxsize": 16, "blockysize": 16, "compress": "lzw"}]
 )
-@pytest.mark.parametrize("in_memory", [True, False])
-def test_a_box_crops_the_maps_and_the_mask(site, profile, in_memory, monkeypatch):
-    monkeypatch.setattr("unmix_cli.io.cubes.views.BLOCK_VALUES", 10**6 * in_memory)
+def test_a_box_crops_the_maps_and_the_mask(site, profile):
     site.tiff("scene", **profile)
     with gdal_open("mask.tif", "w", "GTiff", 20, 24, 1, dtype="uint8", **site.grid) as mask:
         mask.write(np.uint8(site.truth[..., 0] < 0.7), 1)

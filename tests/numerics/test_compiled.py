@@ -73,9 +73,9 @@ def test_only_a_large_job_loads_them(monkeypatch):
 
 
 def test_a_long_run_without_them_mentions_the_extra(monkeypatch, caplog):
-    from unmix_cli.jobs import pipeline
+    from unmix_cli.jobs import fitting
 
-    monkeypatch.setattr(pipeline, "_LONG_SECONDS", 0)
+    monkeypatch.setattr(fitting, "_LONG_SECONDS", 0)
     monkeypatch.setitem(sys.modules, "numba", None)
     with caplog.at_level("INFO"):
         unmix_cli.unmix(MATERIALS[:3], MATERIALS[:3])

@@ -14,8 +14,8 @@ from cube_files import read_cube, write_tiff
 from runtime.processes import contents, started, wait_until
 
 from unmix_cli.errors import UnmixError
-from unmix_cli.io.cubes.cube import open_cube
-from unmix_cli.jobs import pipeline
+from unmix_cli.io.cubes.opening import open_cube
+from unmix_cli.jobs import fitting
 from unmix_cli.runtime.cores import available_cores
 from unmix_cli.runtime.workers import LocalWorkers, Threads
 from unmix_cli.scene import Window
@@ -63,7 +63,7 @@ def test_a_killed_process_is_an_error():
 @pytest.mark.parametrize("options", ["-e library.csv", "-k 3"])
 def test_processes_give_the_maps_of_one_thread(call, add_cube, monkeypatch, options, fast):
     monkeypatch.setenv("UNMIX_CLI_FAST", fast)
-    monkeypatch.setattr(pipeline, "_LABORIOUS_SECONDS", 0)
+    monkeypatch.setattr(fitting, "_LABORIOUS_SECONDS", 0)
     values = read_cube(add_cube("large", (300, 250))).astype("f4")
     write_tiff(Path(), values, name="packed", compress="lzw")
     for jobs in (1, 2):

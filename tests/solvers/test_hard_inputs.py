@@ -4,18 +4,20 @@ import pickle
 
 import numpy as np
 import pytest
+from cube_files import array_cube
 from spectra import BUILTIN, MATERIALS, scene
 
 from unmix_cli import unmix
 from unmix_cli.catalog import MODELS
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.scene import ArrayScene, Window, read_block
+from unmix_cli.scene import Window, read_block
 from unmix_cli.solvers.base import Problem
 
 SPECTRA = MATERIALS[:3, ::6]
 ONES = np.ones(SPECTRA.shape[1])
+TILT = np.linspace(0.99, 1.01, len(ONES))  # one negative value in every band would be a fill
 HARD_PIXELS = np.vstack(
-    [SPECTRA, 1e-6 * ONES, ONES, 6.5535 * ONES, -0.02 * ONES, np.eye(len(ONES))[3], 40 * SPECTRA[0]]
+    [SPECTRA, 1e-6 * ONES, ONES, 6.5535 * ONES, -0.02 * TILT, np.eye(len(ONES))[3], 40 * SPECTRA[0]]
 )
 LIBRARIES = {
     "ordinary": SPECTRA,
@@ -58,8 +60,10 @@ def test_maps_are_finite_or_counted_as_nodata(row, library):
 def test_a_fitted_method_survives_pickling_and_leaves_its_pixels_alone(row):
     cube = scene(SPECTRA, "ppnmm", 48)[0].reshape(6, 8, -1)
     cube.flags.writeable = False
-    source = ArrayScene(cube)
-    unmixer = row.call(Problem(source, Endmembers.named(SPECTRA)), row.resolve(quick_options(row)))
+    source = array_cube(cube)
+    unmixer = row.call(
+        Problem(source.sample, Endmembers.named(SPECTRA)), row.resolve(quick_options(row))
+    )
     block = read_block(source, Window(1, 0, 3, 8), unmixer.offsets)
     here, there = unmixer.apply(block), pickle.loads(pickle.dumps(unmixer)).apply(block)
     for name in unmixer.layout:

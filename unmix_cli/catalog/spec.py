@@ -86,6 +86,7 @@ class Method:
         extractor: what a model extracts its endmembers with unless told otherwise.
         by_class: it expects spectra that are alike, and more classes than bands do not hinder it.
         wants_extremes: see the extractors' `Request`.
+        needs_neighbours: its fit needs the neighbours of the sample's pixels.
         effort: c and p, where NumPy takes roughly c·K^p µs for a real pixel with K endmembers, in
             work that the compiled kernels or more processes would speed up.
     """
@@ -100,6 +101,7 @@ class Method:
     by_class: bool = False
     effort: tuple[float, float] = (0.0, 0.0)
     wants_extremes: bool = False
+    needs_neighbours: bool = False
 
     def numpy_seconds(self, n_pixels: int, count: int) -> float:
         return 1e-6 * n_pixels * self.effort[0] * count ** self.effort[1]

@@ -31,6 +31,7 @@ ROWS = (
         "solvers.undu.unmixer:Undu",
         (*_KERNEL, SAVE_NONLINEAR_PART),
         extractor="undu",
+        needs_neighbours=True,
     ),
 )
 EXTRACTOR_ROWS = (

@@ -55,7 +55,7 @@ def command(
     **values: Any,
 ) -> None:
     """Score RESULT, a result folder or an extracted library, against a truth or its cube."""
-    from unmix_cli.io.cubes.cube import CubeOptions
+    from unmix_cli.io.cubes.options import CubeOptions
     from unmix_cli.jobs.evaluate import evaluate_result
 
     for name, _ in fail_above:

@@ -16,7 +16,7 @@ from unmix_cli.cli.config import load_config
 from unmix_cli.cli.types import PATH, Assignment, Box, Count, Numbers, NumbersOrPath, Ranges
 
 if TYPE_CHECKING:
-    from unmix_cli.io.cubes.cube import CubeOptions
+    from unmix_cli.io.cubes.options import CubeOptions
     from unmix_cli.io.libraries.library import LibraryOptions
     from unmix_cli.jobs.outputs import RasterFormat
 
@@ -97,7 +97,7 @@ common = stacked(
 
 
 def take_cube_options(values: Values) -> "CubeOptions":
-    from unmix_cli.io.cubes.cube import CubeOptions
+    from unmix_cli.io.cubes.options import CubeOptions
 
     keys = ("scale", "offset", "nodata", "mask", "sensor", "wavelengths", "bbox", "area")
     others: Values = {key: values.pop(key) for key in keys}

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from unmix_cli.arrays import Floats, Ints
+from unmix_cli.sample import Sample
 from unmix_cli.scene import Scene
 
 
@@ -12,6 +13,8 @@ class Request:
     """What to extract endmembers from.
 
     Attributes:
+        scene: it is read once more, for scarce materials, unless the sample is all of it.
+        sample: its pixels have their neighbours.
         count: how many, or None to estimate the number from the scene.
         normalize_brightness: the endmembers will be used on pixels scaled to unit norm.
         wants_extremes: the model moves its start inwards, so beyond patches it does best from the
@@ -19,6 +22,7 @@ class Request:
     """
 
     scene: Scene
+    sample: Sample
     count: int | None = None
     seed: int = 0
     normalize_brightness: bool = False

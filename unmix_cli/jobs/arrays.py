@@ -1,32 +1,27 @@
-"""From a caller's arrays to a scene and a library, and from the bands in use back to theirs."""
+"""The two ends of the pipeline for Python: from a caller's arrays, and back to arrays."""
 
-import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unmix_cli.arrays import Floats, Mask
-from unmix_cli.catalog.plan import UnmixPlan
+from unmix_cli.arrays import Floats
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata
-from unmix_cli.io.cubes.calibration import Calibration
 from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.options import NO_OPTIONS
+from unmix_cli.io.cubes.source import CubeSource, source_of
 from unmix_cli.io.cubes.stored import raster_of
-from unmix_cli.io.libraries.library import Library
-from unmix_cli.io.libraries.matching import match_library
-from unmix_cli.io.units import infer_scale, to_nanometres
-from unmix_cli.jobs.screening import find_suspect_bands
+from unmix_cli.io.units import to_nanometres
+from unmix_cli.jobs.windows import Solved
 from unmix_cli.numerics.qp import fcls
-from unmix_cli.scene import ArrayScene, glance
-from unmix_cli.solvers.base import Layout
+from unmix_cli.solvers.base import Layout, Unmixer
 
-log = logging.getLogger(__name__)
-
+_COMPLETING_PIXELS = 256  # many times as many as there are endmembers to regress on
 _BAND_DIMENSIONS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "spectral")
 _PLACE_DIMENSIONS = (
     "x",
@@ -49,20 +44,17 @@ class Pixels:
     Attributes:
         values: `(rows, cols, n_bands)`, on all of their bands.
         leading: their shape without the bands.
-        used: the bands in use.
         wavelengths: in nanometres, from a DataArray's coordinate.
         labelled: that DataArray, with its bands last.
     """
 
     values: Floats
     leading: tuple[int, ...]
-    used: Mask
     wavelengths: Floats | None
     labelled: Any = None
 
     @classmethod
     def of(cls, pixels: ArrayLike) -> "Pixels":
-        """Bands that are NaN in every pixel are not used."""
         pixels, wavelengths = _bands_last(pixels)
         labelled = pixels if hasattr(pixels, "coords") else None
         if isinstance(pixels, np.ma.MaskedArray):
@@ -76,48 +68,16 @@ class Pixels:
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(np.float64)
         cube = values if values.ndim == 3 else values[:, None]
-        used = np.isfinite(cube[len(cube) // 2]).any(axis=0)
-        if not used.all():
-            used = np.isfinite(cube).any(axis=(0, 1))
-        if used.any() and not used.all():
-            log.warning("%d bands are NaN in every pixel, and are left out", (~used).sum())
-        return cls(cube, values.shape[:-1], used | ~used.any(), wavelengths, labelled)
+        return cls(cube, values.shape[:-1], wavelengths, labelled)
 
-    def scene(self) -> ArrayScene:
-        return ArrayScene(self.values, None if self.used.all() else self.used)
+    def source(self) -> CubeSource:
+        """The pixels as the pipeline takes them: a raster that says it holds reflectance."""
+        metadata = BandMetadata(wavelengths=self.wavelengths, scale_factor=1.0)
+        return source_of("the pixels", raster_of(self.values, metadata), NO_OPTIONS)
 
-    def screened(self, library: Endmembers | None, keep_suspect: bool) -> tuple["Pixels", Floats]:
-        """These pixels without their suspect bands, and a few of them on the bands that remain."""
-        few = glance(self.scene())
-        if (scale := infer_scale(few)) != 1:
-            log.warning(
-                "the pixels look like reflectance times %g. Only a linear model, with endmembers "
-                "on that scale, is right for them: divide them by it.",
-                scale,
-            )
-        if keep_suspect:
-            return self, few
-        wavelengths = None if self.wavelengths is None else self.wavelengths[self.used]
-        own = library and library.on_bands(self.used)
-        suspect = find_suspect_bands(few, own, wavelengths, np.flatnonzero(self.used))
-        used = self.used.copy()
-        used[used] = ~suspect
-        return replace(self, used=used), few[:, ~suspect]
-
-    def library(self, spectra: ArrayLike, names: Sequence[str] | None) -> Endmembers:
-        """A caller's endmembers, which may be NaN on the bands that are not used."""
-        return as_endmembers(_bands_last(spectra)[0], names, self.used)
-
-    def matched(self, library: Library, plan: UnmixPlan) -> tuple["Pixels", Endmembers]:
-        """These pixels without the bands that a library lacks, and its spectra on all bands."""
-        raster = raster_of(self.values, BandMetadata(wavelengths=self.wavelengths))
-        bands, unused = np.flatnonzero(self.used), np.flatnonzero(~self.used).tolist()
-        empty, as_is = dict.fromkeys(unused, "NaN"), Calibration(1.0, "file")
-        cube = Cube(Path("the pixels"), raster, bands, empty, as_is, None, None)
-        normalised = plan.options.get("normalize_brightness", False)
-        cube, found = match_library(library, cube, normalised, plan.method.by_class)
-        own = replace(self, used=np.isin(np.arange(len(self.used)), cube.bands))
-        return own, Endmembers(own.on_all_bands(found.spectra), found.names)
+    def endmembers(self, spectra: ArrayLike, names: Sequence[str] | None) -> Endmembers:
+        """A caller's endmembers, which may be NaN on bands that turn out not to be used."""
+        return as_endmembers(_bands_last(spectra)[0], names, self.values.shape[2])
 
     def label_maps(self, maps: dict[str, Floats], layout: Layout) -> dict[str, Any]:
         """The maps as DataArrays, if the pixels were one."""
@@ -137,33 +97,64 @@ class Pixels:
 
         return label_spectra(endmembers.spectra, self.labelled, endmembers.names)
 
-    def on_all_bands(self, values: Floats) -> Floats:
-        """Spectra `(n, n_used_bands)`, with NaN on the other bands."""
-        whole = np.full((len(values), len(self.used)), np.nan)
-        whole[:, self.used] = values
-        return whole
 
-    def completed(self, spectra: Floats) -> Floats:
-        """Endmembers on all bands: on one left out as suspect, what their abundances suggest."""
-        whole, measured = self.on_all_bands(spectra), self.used.copy()
-        if not self.used.all():
-            measured = np.asarray(np.isfinite(self.values).any(axis=(0, 1)))
-        if (rest := measured & ~self.used).any():
-            few = glance(ArrayScene(self.values, measured))
-            abundances = fcls(few[:, self.used[measured]], spectra)
-            whole[:, rest] = np.linalg.lstsq(abundances, few[:, rest[measured]])[0]
+class ArrayMaps:
+    """The `Destination` of the Python functions.
+
+    Attributes:
+        maps: each `(n_pixels, n_map_bands)`, once it is closed. Spectra have all of the bands.
+    """
+
+    dtype: type = np.float64
+
+    def __init__(self) -> None:
+        self.maps: dict[str, Floats] = {}
+
+    @contextmanager
+    def open(self, cube: Cube, unmixer: Unmixer) -> Iterator[Callable[[Solved], None]]:
+        planes = {
+            name: np.empty((len(bands) if bands else cube.n_bands, *cube.shape))
+            for name, bands in unmixer.layout.items()
+        }
+
+        def write(solved: Solved) -> None:
+            for name, values in solved.maps.items():
+                planes[name][:, *solved.window.slices] = values
+
+        yield write
+        for name, values in planes.items():
+            by_pixel = values.reshape(len(values), -1).T
+            self.maps[name] = by_pixel if unmixer.layout[name] else cube.on_all_bands(by_pixel)
+
+
+def completed(spectra: Floats, cube: Cube) -> Floats:
+    """Found endmembers on all bands. On one that was left out, they get what the sample suggests.
+
+    Bands that are NaN in some of the sample stay NaN.
+    """
+    whole = cube.on_all_bands(spectra)
+    if cube.n_bands == cube.band_count or not len(cube.sample):
         return whole
+    assert cube.stored_sample is not None
+    block, stored = cube.sample.draw(_COMPLETING_PIXELS), cube.stored_sample.block
+    every_band = stored.pixels[np.searchsorted(stored.index, block.index)]
+    values = np.full((len(block), cube.band_count), np.nan)
+    values[:, cube.sampled_bands] = every_band
+    rest = np.isnan(whole[0]) & np.isfinite(values).all(axis=0)
+    whole[:, rest] = np.linalg.lstsq(fcls(block.pixels, spectra), values[:, rest])[0]
+    return whole
 
 
 def as_endmembers(
-    spectra: ArrayLike, names: Sequence[str] | None, used: Mask | None = None
+    spectra: ArrayLike, names: Sequence[str] | None, n_bands: int | None = None
 ) -> Endmembers:
-    values, n_bands = np.asarray(spectra, dtype=np.float64), None if used is None else len(used)
+    """Check a caller's spectra. With `n_bands`, the pipeline checks those in use for NaN."""
+    values = np.asarray(spectra, dtype=np.float64)
     if values.ndim != 2 or not values.size or n_bands not in (None, values.shape[1]):
         raise InputError(
             f"endmembers must be (n_endmembers, {n_bands or 'n_bands'}), not {values.shape}"
         )
-    if not np.isfinite(values if used is None else values[:, used]).all():
+    if n_bands is None and not np.isfinite(values).all():
         raise InputError("endmembers must be finite")
     if names is not None and len(names) != len(values):
         raise InputError(f"{len(names)} names were given for {len(values)} endmembers")

@@ -13,7 +13,9 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError, UnmixError
 from unmix_cli.extras import require_extra
-from unmix_cli.io.cubes.cube import Cube, CubeOptions, open_cube
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.opening import open_cube
+from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.libraries.matching import resample
 from unmix_cli.io.results.folder import RECORD, REPORT, ResultFolder, open_result
@@ -153,7 +155,7 @@ def _recorded_cube(result: ResultFolder, stack: ExitStack) -> Cube | None:
         return None
     try:
         cube = stack.enter_context(_open_as_recorded(Path(name), CubeOptions(), result))
-        result.check_grid(cube.grid, cube.path)
+        result.check_grid(cube.grid, cube.label)
     except UnmixError as error:
         log.info("the report has no scene preview: %s", error)
         return None

@@ -3,10 +3,8 @@
 import logging
 import time
 
-import numpy as np
-
 from unmix_cli.numerics import compiled
-from unmix_cli.scene import Block, Scene, glimpses, join_blocks
+from unmix_cli.sample import Sample
 from unmix_cli.solvers.base import Unmixer
 
 log = logging.getLogger(__name__)
@@ -18,9 +16,9 @@ _TRIAL_SECONDS = 1.0  # no larger trial follows one that took this long
 _MANY_MATERIALS = 16  # more than a pixel can tell apart: they are probably classes' members
 
 
-def warn_if_long(scene: Scene, unmixer: Unmixer, workers: int) -> None:
+def warn_if_long(sample: Sample, unmixer: Unmixer, workers: int) -> None:
     """Name a faster model, if a sample shows that `unmixer` will take over `LONG_SECONDS`."""
-    seconds = _seconds_on_one_core(scene, unmixer, LONG_SECONDS * workers) / workers
+    seconds = _seconds_on_one_core(sample, unmixer, LONG_SECONDS * workers) / workers
     if seconds > LONG_SECONDS:
         length = f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"
         log.warning(
@@ -31,29 +29,22 @@ def warn_if_long(scene: Scene, unmixer: Unmixer, workers: int) -> None:
         )
 
 
-def _seconds_on_one_core(scene: Scene, unmixer: Unmixer, enough: float) -> float:
+def _seconds_on_one_core(sample: Sample, unmixer: Unmixer, enough: float) -> float:
     """An estimate that errs high, and is refined only for as long as it is above `enough`."""
-    area = scene.shape[0] * scene.shape[1]
-    runs, seen, valid = glimpses(scene, unmixer.offsets), 0, list[Block]()
     estimate, before = 0.0, (0, 0.0)
-    for size in (size for size in _TRIALS if 4 * size <= area):
-        while sum(map(len, valid)) < size and (run := next(runs, None)):
-            seen += run.window.height * run.window.width
-            valid += [run.block] if len(run.block) else []
-        if not valid:
-            break
-        sample = join_blocks(valid)
+    for size in (size for size in _TRIALS if 4 * size <= sample.valid_pixels):
         count = min(size, len(sample), unmixer.block_pixels)
         if count <= before[0]:
             break
+        block = sample.draw(count, with_neighbours=bool(unmixer.offsets))
         start = time.perf_counter()
         with compiled.using(unmixer.is_compiled):
-            unmixer.apply(sample.take(np.arange(count) * len(sample) // count))
+            unmixer.apply(block)
         spent = time.perf_counter() - start
         # A trial's own cost recurs with each block, and the rest grows with the pixels.
         each = max(0.0, spent - before[1]) / (count - before[0])
         each += max(0.0, spent - each * count) / unmixer.block_pixels
-        estimate, before = each * area * len(sample) / seen, (count, spent)
+        estimate, before = each * sample.valid_pixels, (count, spent)
         if estimate <= enough or (spent > _TRIAL_SECONDS and size > _TRIALS[0]):
             break
     return estimate

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from unmix_cli.errors import OptionError
-from unmix_cli.io.cubes.cube import CubeOptions
 from unmix_cli.io.cubes.description import describe_cube
+from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.libraries.formats.table import is_library
 from unmix_cli.io.libraries.library import LibraryOptions, describe_library
 

@@ -1,6 +1,7 @@
-"""`--name-with`: extracted endmembers are named after their nearest spectra in a library."""
+"""Say what extracted endmembers are: where they lie and, with `--name-with`, what they resemble."""
 
 import logging
+import os
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,9 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
+from unmix_cli.extractors.base import Extraction
 from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.series import Series
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.libraries.matching import on_cube_bands
 
@@ -21,6 +24,8 @@ log = logging.getLogger(__name__)
 # (`benchmarks/accuracy/naming.py`).
 POOR_MATCH_DEGREES = 10.0
 _NEAREST = 3  # library spectra reported for each endmember
+
+Findings = dict[str, Any]
 
 
 def read_namer(path: Path | None, options: LibraryOptions) -> Library | None:
@@ -67,9 +72,33 @@ def library_angles(spectra: Floats, library: Library, cube: Cube) -> Floats:
     counts = known.sum(axis=1)
     if counts.max() < 3:
         raise InputError(
-            f"{library.label}: covers {counts.max()} of the bands of {cube.path}, too few to name "
+            f"{library.label}: covers {counts.max()} of the bands of {cube.label}, too few to name "
             "anything. Check the wavelengths and their units."
         )
     lengths = np.sqrt(spectra**2 @ known.T * (theirs**2).sum(axis=1))
     cosines = spectra @ theirs.T / np.maximum(lengths, 1e-300)
     return np.where(2 * counts >= counts.max(), np.degrees(np.arccos(cosines.clip(-1, 1))), np.inf)
+
+
+def describe_extraction(
+    extraction: Extraction, scene: Cube | Series, namer: Library | None
+) -> tuple[Endmembers, Findings]:
+    """The endmembers with their names; and the extractor's findings, with where pixels lie."""
+    first = scene.cubes[0] if isinstance(scene, Series) else scene
+    found = name_endmembers(extraction.spectra, namer, first)
+    for k, position in enumerate([] if extraction.index is None else extraction.index.tolist()):
+        cube, position = scene.locate(position) if isinstance(scene, Series) else (scene, position)
+        origin = {} if cube is scene else {"cube": os.path.abspath(cube.label)}
+        found[k] = {"name": found[k]["name"]} | origin | _place(cube, position) | found[k]
+    named = Endmembers.named(extraction.spectra, [own["name"] for own in found])
+    return named, extraction.details | {"endmembers": found}
+
+
+def _place(cube: Cube, position: int) -> Findings:
+    """A pixel's row and column on the grid of the maps, and its coordinates or name."""
+    lookup, names = cube.raster.lookup, cube.raster.row_names
+    row, col = lookup.cell_of(position) if lookup else divmod(position, cube.shape[1])
+    place: Findings = {"row": row, "column": col}
+    if cube.map_grid.transform is not None:
+        place["x"], place["y"] = cube.map_grid.to_map(np.array([col, row]) + 0.5).tolist()
+    return place | ({"spectrum": names[row]} if names else {})

@@ -8,6 +8,7 @@ from pathlib import Path
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import OptionError
 from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.source import CubeSource
 from unmix_cli.io.cubes.stored import StoredRaster
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.libraries.library import Library
@@ -35,11 +36,11 @@ class RasterFormat:
     def files(self, stems: Iterable[str]) -> list[str]:
         return [stem + suffix for stem in stems for suffix in _SUFFIXES[self.name]]
 
-    def for_cube(self, cube: Cube) -> "RasterFormat":
+    def for_cube(self, cube: CubeSource) -> "RasterFormat":
         """The format of this cube's maps: a table's are tables."""
         if cube.raster.row_names and self != RasterFormat():
             raise OptionError(
-                f"{cube.path} is a table, and so are its maps: leave out --format and --co"
+                f"{cube.label} is a table, and so are its maps: leave out --format and --co"
             )
         return RasterFormat("csv") if cube.raster.row_names else self
 

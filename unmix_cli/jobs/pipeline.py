@@ -1,85 +1,134 @@
-"""The path that every method takes, for files and arrays alike: extract, fit, apply."""
+"""The one way through a run, for files and arrays alike."""
 
-import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
-from unmix_cli.catalog.plan import ExtractPlan, UnmixPlan
-from unmix_cli.catalog.spec import Method
+from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.errors import InputError
-from unmix_cli.extractors.base import Extraction, Request
-from unmix_cli.numerics import compiled
-from unmix_cli.runtime.workers import Threads
-from unmix_cli.scene import Scene, passes_through
-from unmix_cli.solvers.base import Problem, Unmixer
-
-log = logging.getLogger(__name__)
-
-# Of NumPy on one core. The first repays starting processes and loading the kernels, which take a
-# tenth of a second each. The second repays installing an extra.
-_LABORIOUS_SECONDS, _LONG_SECONDS = 0.4, 30.0
-# A nonnegative fit of a real pixel uses a dozen or two of any library's spectra. With more bands
-# than that, it is unique however many there are.
-_SPARSE_BANDS = 30
-
-
-def extract_endmembers(scene: Scene, plan: ExtractPlan, jobs: int | None = None) -> Extraction:
-    if plan.count is not None:
-        _check_count(plan.count, plan.method, scene.n_bands)
-    request = Request(scene, plan.count, plan.seed, plan.normalize_brightness, plan.wants_extremes)
-    with passes_through(Threads(jobs).map):
-        extraction: Extraction = plan.method.call(request, plan.options)
-    return extraction
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.opening import read_and_judge_sample
+from unmix_cli.io.cubes.sampling import SampleRequest
+from unmix_cli.io.cubes.source import CubeSource
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.jobs.fitting import extract_for, fit
+from unmix_cli.jobs.forecast import warn_if_long
+from unmix_cli.jobs.naming import describe_extraction
+from unmix_cli.jobs.places import Places, read_library_at
+from unmix_cli.jobs.review import SceneLevels, Tally, review
+from unmix_cli.jobs.screening import screen
+from unmix_cli.jobs.windows import Solved, WindowTask
+from unmix_cli.runtime.blas import single_threaded_blas
+from unmix_cli.runtime.progress import with_progress
+from unmix_cli.runtime.workers import Threads, Workers
+from unmix_cli.scene import passes_through, plan_windows
+from unmix_cli.solvers.base import Unmixer
 
 
-def extract_for(scene: Scene, plan: UnmixPlan, jobs: int | None = None) -> Extraction:
-    """The endmembers that a plan without a library starts from."""
-    if plan.extraction is None:
-        raise ValueError("the plan expects a library, and none was given")
-    if plan.extraction.count is not None:
-        _check_count(plan.extraction.count, plan.method, scene.n_bands)
-    return extract_endmembers(scene, plan.extraction, jobs)
+@dataclass(frozen=True)
+class Run:
+    """What to do with a cube.
+
+    Attributes:
+        materials: a library to match to the cube's bands, the features of --at, or spectra that
+            are on all of its bands already. With None, endmembers are extracted.
+        namer: the library of --name-with.
+        allows_empty: a cube with no valid pixel gives maps of NaN, and is no error.
+        progress: the name to show beside a progress bar, or None for no bar.
+        stage_ended: it is called with the name of each stage that is timed.
+    """
+
+    plan: UnmixPlan
+    materials: Library | Places | Endmembers | None
+    workers: Workers
+    namer: Library | None = None
+    keep_suspect_bands: bool = False
+    allows_empty: bool = False
+    progress: str | None = None
+    stage_ended: Callable[[str], None] = field(default=lambda stage: None)
 
 
-def fit(
-    scene: Scene,
-    endmembers: Endmembers,
-    plan: UnmixPlan,
-    jobs: int | None = None,
-    extraction: Extraction | None = None,
-) -> Unmixer:
-    """Fit the planned method, to a library or to the endmembers of an `extraction`."""
-    _check_count(len(endmembers), plan.method, scene.n_bands, len(endmembers.materials))
-    are_centres = extraction is not None and extraction.are_centres
-    problem = Problem(scene, endmembers, plan.seed, extraction is not None, are_centres)
-    seconds = plan.method.numpy_seconds(scene.shape[0] * scene.shape[1], len(endmembers))
-    is_laborious = seconds > _LABORIOUS_SECONDS
-    is_compiled = compiled.choose(is_laborious)
-    if seconds > _LONG_SECONDS and not compiled.is_installed():
-        log.info("this run would be faster with unmix-cli's `fast` extra: pip install '.[fast]'")
-    with compiled.using(is_compiled), passes_through(Threads(jobs).map):
-        unmixer = plan.method.call(problem, plan.options)
-    unmixer.is_compiled, unmixer.is_laborious = is_compiled, is_laborious
-    unmixer.details["engine"] = "numba" if is_compiled else "numpy"
-    unmixer.details = {"model": plan.method.name, "solver": plan.method.solver} | unmixer.details
-    return unmixer
+class Destination(Protocol):
+    """Where the maps go: files, or arrays."""
+
+    dtype: type
+
+    def open(
+        self, cube: Cube, unmixer: Unmixer
+    ) -> AbstractContextManager[Callable[[Solved], None]]:
+        """Make ready for the unmixer's maps, and give the function that takes each window's."""
 
 
-def _check_count(count: int, method: Method, n_bands: int, materials: int | None = None) -> None:
-    """Refuse too many spectra. More materials than bands are refused too, or get a warning."""
-    remedy = "Use fewer, with -k or --select."
-    if materials is not None and not method.by_class:
-        grouping = "" if materials < count else "group them with --class-column for "
-        remedy = f"Use fewer, with -k or --select, or {grouping or 'use '}--model cover."
-    if count > method.max_endmembers:
-        name = f"{method.name} {method.solver}".strip()
-        raise InputError(
-            f"{name} takes at most {method.max_endmembers} endmembers, not {count}. {remedy}"
-        )
-    if (materials or count) <= n_bands or method.by_class:
-        return
-    problem = f"{materials or count} endmembers are more than the {n_bands} bands in use"
-    if materials is None or method.solver == "ucls" or n_bands < _SPARSE_BANDS:
-        raise InputError(f"{problem}. {remedy}")
-    log.warning(
-        "%s, so others could explain a pixel about as well as those found. %s", problem, remedy
-    )
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a run found, besides its maps.
+
+    Attributes:
+        cube: on the bands that were used, with the scale that was used.
+        library: the spectra that were given or read at places, on their own bands.
+        given: those spectra on all of the cube's bands, unless the method has changed them.
+        findings: `pixels`, `checks`, `fit` and any `extraction`, as in `run.json`.
+    """
+
+    cube: Cube
+    library: Library | Endmembers | None
+    given: Endmembers | None
+    unmixer: Unmixer
+    findings: dict[str, Any]
+
+
+def run_cube(source: CubeSource, run: Run, destination: Destination) -> Outcome:
+    """Unmix an open cube: sample, screen, extract, fit, apply, review.
+
+    With a library, the cube is read by the sampling pass and by the applying pass. Extraction
+    adds one pass, in search of scarce materials, unless the sample is the whole cube.
+    """
+    plan, extraction, findings = run.plan, None, {}
+    with single_threaded_blas(), passes_through(Threads(run.workers.size).map):
+        cube = read_and_judge_sample(source, _sample_request(plan))
+        library = run.materials
+        if isinstance(library, Places):
+            library = read_library_at(library, cube)
+
+        screened = screen(cube, library, plan, run.keep_suspect_bands)
+        cube, endmembers = screened.cube, screened.endmembers
+        run.stage_ended("open")
+
+        if endmembers is None:
+            extraction = extract_for(cube, plan)
+            endmembers, findings["extraction"] = describe_extraction(extraction, cube, run.namer)
+
+        unmixer = fit(cube, endmembers, plan, extraction)
+        warn_if_long(cube.sample, unmixer, run.workers.size)
+        run.stage_ended("fit")
+
+        tally = _read_and_apply(cube, unmixer, run, destination)
+
+    checks = {} if run.allows_empty and tally.is_empty else review(tally, cube, unmixer)
+    checks = {"suspect_bands": (screened.suspect_bands + 1).tolist()} | checks
+    findings |= {"pixels": dict(tally.counts), "checks": checks, "fit": unmixer.details}
+    given = screened.on_all_bands if unmixer.endmembers is endmembers else None
+    return Outcome(cube, library, given, unmixer, findings)
+
+
+def _sample_request(plan: UnmixPlan) -> SampleRequest:
+    """Extraction must not miss a material that lies in one corner, so it samples every block."""
+    is_blind = plan.extraction is not None
+    with_neighbours = is_blind or plan.method.needs_neighbours
+    return SampleRequest(plan.seed, with_neighbours, from_every_block=is_blind)
+
+
+def _read_and_apply(cube: Cube, unmixer: Unmixer, run: Run, destination: Destination) -> Tally:
+    """The applying pass: each window is read and unmixed by a worker, and written here."""
+    levels = SceneLevels.of(cube.sample)
+    task = WindowTask(cube.for_workers(), unmixer, destination.dtype, levels)
+    windows, tally = plan_windows(cube, unmixer.block_pixels), Tally()
+    with (
+        destination.open(cube, unmixer) as write,
+        closing(run.workers.map(task, windows, cube.files)) as results,
+    ):
+        for solved in with_progress(results, len(windows), run.progress or "", bool(run.progress)):
+            tally.add(solved.tally)
+            write(solved)
+    return tally

@@ -1,8 +1,11 @@
 """`--at`: a library of the spectra at points, or of the means of polygons."""
 
 import logging
+import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +13,15 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.errors import InputError
+from unmix_cli.errors import InputError, unlogged
 from unmix_cli.io.cubes.areas import draw, window_within
 from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.cubes.views import Part
+from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.libraries.names import feature_names
 from unmix_cli.io.vectors import Features, read_features
+from unmix_cli.jobs.outputs import library_on_bands
 from unmix_cli.scene import Tiling, Window, plan_windows
 
 log = logging.getLogger(__name__)
@@ -34,7 +40,22 @@ class Places(NamedTuple):
         return cls(features, feature_names(path, features.columns, count, class_column))
 
 
-def spectra_at(places: Places, cubes: Sequence[Cube]) -> tuple[Endmembers, list[dict[str, Any]]]:
+def read_library_at(places: Places, cube: Cube) -> Library:
+    """The cube's spectra at the features, also at those beyond the part that is unmixed."""
+    options = replace(cube.options, bbox=None, area=None)
+    with ExitStack() as stack:
+        if options != cube.options:
+            with unlogged():
+                cube = stack.enter_context(open_cube(Path(cube.label), options))
+        library = library_on_bands(read_spectra_at(places, [cube])[0], cube)
+    return replace(
+        library, files=(places.features.path,), scale=cube.scale, scale_source=cube.scale_source
+    )
+
+
+def read_spectra_at(
+    places: Places, cubes: Sequence[Cube]
+) -> tuple[Endmembers, list[dict[str, Any]]]:
     """A spectrum for each feature in each cube that has data there, and where each is from.
 
     The cubes have the same bands in use.
@@ -43,7 +64,7 @@ def spectra_at(places: Places, cubes: Sequence[Cube]) -> tuple[Endmembers, list[
     spectra, inside, used = [], set(), set()
     found: list[dict[str, Any]] = []
     for cube in map(Cube.on_map, cubes):
-        for k, geometry in enumerate(features.on_grid(cube.grid, cube.path)):
+        for k, geometry in enumerate(features.on_grid(cube.grid, Path(cube.label))):
             total, count = np.zeros(cube.n_bands), 0
             for window, chosen in _pixels_of(geometry, cube):
                 pixels, valid = cube.read(window)
@@ -53,7 +74,7 @@ def spectra_at(places: Places, cubes: Sequence[Cube]) -> tuple[Endmembers, list[
             if count:
                 used.add(k)
                 spectra.append(total / count)
-                origin = {"cube": str(cube.path)} if len(cubes) > 1 else {}
+                origin = {"cube": os.path.abspath(cube.label)} if len(cubes) > 1 else {}
                 found.append({"name": names[k], **origin, "feature": k + 1, "pixels": count})
     causes = Counter(
         "on nodata" if k in inside else "outside the cube"

@@ -7,7 +7,7 @@ from pathlib import Path
 from unmix_cli import __version__
 from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.io.cubes.cube import CubeOptions
+from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.results.folder import Record
 from unmix_cli.io.vectors import vector_files

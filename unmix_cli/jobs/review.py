@@ -3,13 +3,16 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from unmix_cli.arrays import Floats
 from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.numerics.noise import band_noise_variances
+from unmix_cli.sample import Sample
 from unmix_cli.scene import no_valid_pixel
 from unmix_cli.solvers.base import Unmixer
 
@@ -22,7 +25,7 @@ POOR_FIT = 0.15
 PLAUSIBLE = {"b": (-3.0, 4.0), "probability": (-4.0, 1.0), "brightness": (0.15, 4.0)}
 _BRIGHT = 0.1  # reflectance. In a darker pixel, such as water, a parameter is barely determined
 _MANY = 0.25  # of the pixels. Fewer are ordinary: every scene holds something that a library lacks
-_NOISE_PIXELS = 64  # enough for a rough figure, in a millisecond
+_LEVEL_PIXELS, _NOISE_PIXELS = 256, 64  # enough for rough figures, in a millisecond
 _TOLERATED_UNCONVERGED = 0.05
 _CAUSES = (
     "Likely causes: a wrong --scale, --offset or --library-scale; a common material that the "
@@ -30,24 +33,43 @@ _CAUSES = (
 )
 
 
-class Levels(NamedTuple):
+class SceneLevels(NamedTuple):
     """The root mean square of a scene's typical pixel, and of its white noise."""
 
     signal: float
     noise: float
 
     @classmethod
-    def of(cls, pixels: Floats) -> "Levels":
-        if not len(pixels):
-            return NO_LEVELS
-        noise = band_noise_variances(pixels[:: 1 + len(pixels) // _NOISE_PIXELS]).min()
+    def of(cls, sample: Sample) -> "SceneLevels":
+        if not len(sample):
+            return cls(0.0, 0.0)
+        pixels = sample.draw(_LEVEL_PIXELS).pixels
+        noise = band_noise_variances(sample.draw(_NOISE_PIXELS).pixels).min()
         return cls(float(np.sqrt(np.mean(pixels**2, axis=1)).mean()), float(noise) ** 0.5)
 
 
-NO_LEVELS = Levels(0.0, 0.0)
+@dataclass
+class Tally:
+    """Counts of pixels, in a window or a whole cube.
+
+    Attributes:
+        counts: `valid`, `masked`, `outside_domain` and `not_converged`, as in `run.json`.
+        doubts: those of `count_doubts`.
+    """
+
+    counts: Counter[str] = field(default_factory=Counter)
+    doubts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.counts["valid"] or self.counts["outside_domain"])
+
+    def add(self, other: "Tally") -> None:
+        self.counts.update(other.counts)
+        self.doubts.update(other.doubts)
 
 
-def count_doubts(maps: Mapping[str, Floats], levels: Floats, scene: Levels) -> Counter[str]:
+def count_doubts(maps: Mapping[str, Floats], levels: Floats, scene: SceneLevels) -> Counter[str]:
     """Tally a block's maps, given each pixel's root mean square. NaN counts nowhere."""
     poor = maps["residual"][:, 0] > POOR_FIT * np.maximum(levels, scene.signal) + scene.noise
     counts = Counter(poor=int(np.count_nonzero(poor)))
@@ -59,8 +81,9 @@ def count_doubts(maps: Mapping[str, Floats], levels: Floats, scene: Levels) -> C
     return counts
 
 
-def review(counts: Counter[str], doubts: Counter[str], unmixer: Unmixer) -> dict[str, Any]:
+def review(tally: Tally, cube: Cube, unmixer: Unmixer) -> dict[str, Any]:
     """Refuse a result with no pixel in it, warn of a doubtful one, and return the figures."""
+    counts, doubts = tally.counts, tally.doubts
     valid, outside = counts["valid"], counts["outside_domain"]
     if outside and not valid:
         raise InputError(f"all {outside} pixels {unmixer.outside_domain()}.")
@@ -68,6 +91,9 @@ def review(counts: Counter[str], doubts: Counter[str], unmixer: Unmixer) -> dict
         log.warning("%d pixels are nodata in the maps: they %s.", outside, unmixer.outside_domain())
     if not valid:
         raise no_valid_pixel()
+    if cube.raster.row_names and counts["masked"]:
+        message = "%s: %d spectra lack a value in a band in use, and their rows are empty."
+        log.warning(message, cube.label, counts["masked"])
     if counts["not_converged"] > _TOLERATED_UNCONVERGED * valid:
         log.warning(
             "%d of %d pixels did not converge. %s", counts["not_converged"], valid, unmixer.advice()

@@ -1,100 +1,92 @@
-"""Before the fit: leave out the bands that hold artefacts, and look for an undeclared offset."""
+"""Before the fit: bring a library to the cube's bands, leave out artefacts, and check the scale."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
-from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.arrays import Floats, Ints
+from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.endmembers import Endmembers
+from unmix_cli.io.cubes import scaling
 from unmix_cli.io.cubes.band_selection import band_ranges_text
-from unmix_cli.io.cubes.calibration import OFFSET_PRODUCTS
 from unmix_cli.io.cubes.cube import Cube
-from unmix_cli.numerics.artefacts import median, suspect_bands
-from unmix_cli.numerics.principal import row_powers
-from unmix_cli.numerics.qp import Constraints, fcls, nonnegative_amounts, solve_least_squares
-from unmix_cli.scene import glance
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.libraries.matching import match_endmembers, match_library
+from unmix_cli.numerics.artefacts import suspect_bands
 from unmix_cli.solvers.classes.draws import draw_evenly
 
 log = logging.getLogger(__name__)
 
 _MOST_SPECTRA = 32  # of a library: enough to follow any surface, and quick to fit
-# Another offset is proposed if it leaves this many times less misfit, where that misfit is above
-# this share of the scene's level. No public scene with its library comes to that.
-_OFFSET_GAIN, _OFFSET_MISFIT = 4.0, 0.02
+_SCREENED_PIXELS = 256  # enough for a steady median at each band, and fitted in milliseconds
 
 
-def screen_cube(
-    cube: Cube, endmembers: Endmembers | None, keep_suspect: bool
-) -> tuple[Cube, Endmembers | None, Floats]:
-    """The cube and the library without the suspect bands, and a few of the cube's pixels."""
-    pixels = glance(cube)
-    if not keep_suspect:
-        suspect = find_suspect_bands(pixels, endmembers, cube.wavelengths, cube.bands)
-        if suspect.any():
-            cube, scale = cube.leave_out(suspect), cube.scale
-            pixels = pixels[:, ~suspect] if cube.scale == scale else glance(cube)
-            endmembers = endmembers and endmembers.on_bands(~suspect)
-    return cube, endmembers, pixels
+class Screened(NamedTuple):
+    """A cube and any endmembers, on the bands to use.
+
+    Attributes:
+        suspect_bands: those of the file that were left out as artefacts.
+        on_all_bands: the endmembers on all of the file's bands, with NaN where they have no value.
+    """
+
+    cube: Cube
+    endmembers: Endmembers | None
+    suspect_bands: Ints
+    on_all_bands: Endmembers | None
 
 
-def find_suspect_bands(
-    pixels: Floats, endmembers: Endmembers | None, wavelengths: Floats | None, bands: Ints
-) -> Mask:
-    """Which bands to leave out, with a warning that names them. `bands` count from 0."""
-    if not len(pixels):
-        return np.zeros(len(bands), bool)
-    spectra = _some_spectra(endmembers) if endmembers else None
-    suspect = suspect_bands(pixels, spectra, wavelengths, bands)
-    if suspect.any():
-        where = f"bands {band_ranges_text(bands[suspect])}"
-        if wavelengths is not None:
-            runs = np.split(wavelengths[suspect], np.flatnonzero(np.diff(bands[suspect]) > 1) + 1)
-            spans = ("-".join(dict.fromkeys(f"{own[k]:.0f}" for k in (0, -1))) for own in runs)
-            where = f"{', '.join(spans)} nm ({where})"
-        log.warning(
-            "left out %s: %s there, as where water vapour blocks the light or a detector ends. "
-            "--keep-suspect-bands keeps them.",
-            where,
-            "no mixture comes near the scene" if endmembers else "the scene is unlike any surface",
+def screen(
+    cube: Cube, library: Library | Endmembers | None, plan: UnmixPlan, keep_suspect: bool
+) -> Screened:
+    """Every check that precedes a fit. They all go by the cube's sample."""
+    if library is None:
+        cube, suspect = without_suspect_bands(cube, None, keep_suspect)
+        return Screened(cube, None, suspect, None)
+    if isinstance(library, Library):
+        cube, endmembers = match_library(library, cube, plan.method.by_class)
+        whole = Endmembers(cube.on_all_bands(endmembers.spectra), endmembers.names)
+    else:
+        endmembers, whole = match_endmembers(library, cube, plan.method.by_class), library
+    cube, suspect = without_suspect_bands(cube, endmembers, keep_suspect)
+    endmembers = whole.on_bands(cube.bands)
+    if not plan.options.get("normalize_brightness"):
+        from_file = library if isinstance(library, Library) else None
+        scaling.judge_against_library(
+            cube, endmembers.spectra, _some_spectra(endmembers), from_file
         )
-    return suspect
+    return Screened(cube, endmembers, suspect, whole)
 
 
-def warn_of_offset(cube: Cube, endmembers: Endmembers, pixels: Floats) -> None:
-    """Name the --scale and --offset, if any, with which the library fits the pixels far better."""
-    spectra, offset = _some_spectra(endmembers), cube.calibration.offset
-    if not len(pixels) or cube.n_bands < 4:  # with fewer, one more unknown fits anything
-        return
-
-    def misfit(values: Floats) -> float:
-        return float(median(row_powers(values - fcls(values, spectra) @ spectra))) ** 0.5
-
-    now = misfit(pixels)
-    if now < _OFFSET_MISFIT * median(row_powers(pixels)) ** 0.5:
-        return
-    with_constant = np.vstack([spectra, np.ones(cube.n_bands)]).T
-    free = Constraints.of(len(spectra), 1, -1.0, 1.0)
-    fitted = round(
-        offset - float(median(solve_least_squares(with_constant, pixels.T, free)[-1])), 2
+def without_suspect_bands(
+    cube: Cube, endmembers: Endmembers | None, keep_suspect: bool
+) -> tuple[Cube, Ints]:
+    """The cube less the bands that hold artefacts, and those bands, which a warning names."""
+    if keep_suspect or not len(cube.sample):
+        return cube, cube.bands[:0]
+    pixels = cube.sample.draw(_SCREENED_PIXELS).pixels
+    spectra = _some_spectra(endmembers) if endmembers else None
+    suspect = suspect_bands(pixels, spectra, cube.wavelengths, cube.bands)
+    bands = cube.bands[suspect]
+    if not len(bands):
+        return cube, bands
+    where = f"bands {band_ranges_text(bands)}"
+    if cube.wavelengths is not None:
+        where = f"{_wavelength_ranges_text(bands, cube.wavelengths[suspect])} nm ({where})"
+    log.warning(
+        "left out %s: %s there, as where water vapour blocks the light or a detector ends. "
+        "--keep-suspect-bands keeps them.",
+        where,
+        "no mixture comes near the scene" if endmembers else "the scene is unlike any surface",
     )
-    # An offset of no known product must do better than a plain change of brightness.
-    any_brightness = pixels - nonnegative_amounts(pixels, spectra) @ spectra
-    rescaled = float(median(row_powers(any_brightness))) ** 0.5
-    stored = (pixels - offset) * cube.scale
-    choices = [(f", as for {name}", scale, added) for name, scale, added in OFFSET_PRODUCTS]
-    for origin, scale, added in [*choices, ("", cube.scale, fitted)]:
-        then = misfit(stored / scale + added)
-        is_same_scale = 0.2 < scale / cube.scale < 5  # shrinking a cube to nothing fits anything
-        if is_same_scale and _OFFSET_GAIN * then < now and (origin or then < rescaled):
-            log.warning(
-                "%s: the library fits it far better with --scale %.7g --offset %g%s. Unless that "
-                "is a coincidence, the maps are wrong without those options.",
-                cube.path,
-                scale,
-                added,
-                origin,
-            )
-            return
+    return scaling.without_bands(cube, suspect), bands
+
+
+def _wavelength_ranges_text(bands: Ints, wavelengths: Floats) -> str:
+    """Each run of adjacent bands by its ends: `1360-1420, 1820`."""
+    runs = np.split(wavelengths, np.flatnonzero(np.diff(bands) > 1) + 1)
+    ends = ([f"{run[0]:.0f}", f"{run[-1]:.0f}"] for run in runs)
+    return ", ".join("-".join(dict.fromkeys(pair)) for pair in ends)
 
 
 def _some_spectra(library: Endmembers) -> Floats:

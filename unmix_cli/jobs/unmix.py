@@ -1,31 +1,26 @@
-"""`unmix`: a cube in, a result folder out."""
+"""`unmix` on files: a cube in, a result folder out."""
 
 import logging
-from collections import Counter
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from unmix_cli.errors import InputError, naming_file, unlogged
-from unmix_cli.io.cubes.cube import Cube, cube_files, open_cube
+import numpy as np
+
+from unmix_cli.errors import naming_file
+from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.source import cube_files, open_source
 from unmix_cli.io.libraries.library import Library, write_library
-from unmix_cli.io.libraries.matching import match_library
 from unmix_cli.io.results.folder import ENDMEMBERS, RECORD, REPORT, Record, open_result, read_record
-from unmix_cli.jobs import pipeline
-from unmix_cli.jobs.forecast import warn_if_long
-from unmix_cli.jobs.outputs import library_on_bands, open_writers
-from unmix_cli.jobs.places import Places, spectra_at
+from unmix_cli.jobs.outputs import RasterFormat, library_on_bands, open_writers
+from unmix_cli.jobs.pipeline import Outcome, Run, run_cube
 from unmix_cli.jobs.request import SharedInputs, UnmixJob, describe_request
-from unmix_cli.jobs.review import Levels, review
-from unmix_cli.jobs.screening import screen_cube, warn_of_offset
 from unmix_cli.jobs.summaries import Summaries
-from unmix_cli.jobs.windows import WindowTask
+from unmix_cli.jobs.windows import Solved
 from unmix_cli.runtime.blas import single_threaded_blas
-from unmix_cli.runtime.progress import with_progress
-from unmix_cli.runtime.publish import clear_debris, publishing
+from unmix_cli.runtime.publish import Publication, clear_debris, publishing
 from unmix_cli.runtime.recording import is_up_to_date, publish_result, taking_notes
 from unmix_cli.runtime.workers import Workers
-from unmix_cli.scene import plan_windows
 from unmix_cli.solvers.base import Unmixer
 
 log = logging.getLogger(__name__)
@@ -35,119 +30,98 @@ def unmix_cube(
     path: Path, folder: Path, job: UnmixJob, shared: SharedInputs, workers: Workers
 ) -> bool:
     """Unmix one cube into `folder`. False if it was up to date, and so was skipped."""
-    earlier = read_record(folder)  # refuses another program's run.json, before any work
-    if job.skip_existing and earlier:
-        wanted = describe_request(path, cube_files(path, job.cube_options), job, shared)
-        if is_up_to_date(folder, earlier, wanted):
-            clear_debris(folder / RECORD)
-            log.info("%s is up to date", folder)
-            return False
+    if _can_skip(path, folder, job, shared):
+        return False
     with (
         taking_notes(shared.warnings) as notes,
-        open_cube(path, job.cube_options) as cube,
-        publishing(folder / RECORD, cube.files, shared.protected) as publication,
+        open_source(path, job.cube_options) as source,
+        publishing(folder / RECORD, source.files, shared.protected) as publication,
         single_threaded_blas(),
     ):
-        raster, request = job.raster.for_cube(cube), describe_request(path, cube.files, job, shared)
-        publication.check([ENDMEMBERS, *raster.files(["abundance", "residual"])])
-        library = _library_at(shared.places, cube, job) if shared.places else shared.library
-        plan, endmembers, extraction, findings = job.plan, None, None, None
-        normalised = plan.options.get("normalize_brightness", False)
-        if library:
-            cube, endmembers = match_library(library, cube, normalised, plan.method.by_class)
-        offered = cube.bands
-        cube, endmembers, few = screen_cube(cube, endmembers, job.keep_suspect_bands)
-        if endmembers and not normalised:
-            warn_of_offset(cube, endmembers, few)
-        notes.lap("open")
+        request = describe_request(path, source.files, job, shared)
+        files = _StagedFiles(publication, job, job.raster.for_cube(source))
+        run = Run(
+            job.plan,
+            shared.places or shared.library,
+            workers,
+            shared.namer,
+            job.keep_suspect_bands,
+            progress=path.name if job.progress else None,
+            stage_ended=notes.lap,
+        )
         with naming_file(path):
-            if endmembers is None:
-                from unmix_cli.jobs.extract import describe_extraction
-
-                extraction = pipeline.extract_for(cube, plan, workers.size)
-                endmembers, findings = describe_extraction(extraction, cube, shared.namer)
-            unmixer = pipeline.fit(cube, endmembers, plan, workers.size, extraction)
-            if unmixer.offsets and cube.raster.row_names:
-                raise InputError(f"is a table, and --model {plan.method.name} needs neighbours.")
-            warn_if_long(cube, unmixer, workers.size)
-            notes.lap("fit")
-            names = [*raster.files(unmixer.layout), ENDMEMBERS, *job.summaries.files(raster)]
-            names += [REPORT] * job.report
-            publication.check(names)
-            task = WindowTask(cube.as_stored(), unmixer, levels=Levels.of(few))
-            counts, doubts = _write_maps(cube, task, publication.staging, job, workers)
-            checks = review(counts, doubts, unmixer)
-        if cube.raster.row_names and counts["masked"]:
-            message = "%s: %d spectra lack a value in a band in use, and their rows are empty."
-            log.warning(message, path, counts["masked"])
-        record = _describe(unmixer, cube, library) | request
-        record["pixels"] = dict(counts)
-        suspect = sorted(set(offered.tolist()) - set(cube.bands.tolist()))
-        record["checks"] = {"suspect_bands": [band + 1 for band in suspect]} | checks
-        if findings is not None:
-            record["extraction"] = findings
+            outcome = run_cube(source, run, files)
+        record = _describe(outcome) | request
         if job.summaries != Summaries():
             with open_result(publication.staging, record) as result:
-                job.summaries.write(result, raster)
+                job.summaries.write(result, files.raster)
         notes.lap("apply")
         if job.report:
             from unmix_cli.report import write_report
 
             with open_result(publication.staging, record | notes.as_record()) as result:
-                write_report(publication.staging / REPORT, result, cube.on_map())
+                write_report(publication.staging / REPORT, result, outcome.cube.on_map())
             notes.lap("report")
-        publish_result(publication, names, record, notes)
-    log.info("wrote %s: %d pixels, model %s", folder, counts["valid"], record["model"])
+        publish_result(publication, files.names, record, notes)
+    log.info("wrote %s: %d pixels, model %s", folder, record["pixels"]["valid"], record["model"])
     return True
 
 
-def _library_at(places: Places, cube: Cube, job: UnmixJob) -> Library:
-    """The cube's spectra at the features, also at those beyond the part that is unmixed."""
-    options = replace(job.cube_options, bbox=None, area=None)
-    with ExitStack() as stack:
-        if options != job.cube_options:
-            with unlogged():
-                cube = stack.enter_context(open_cube(cube.path, options))
-        endmembers = spectra_at(places, [cube])[0]
-        library = library_on_bands(endmembers, cube)
-    return replace(
-        library, files=(places.features.path,), scale=cube.scale, scale_source=cube.scale_source
-    )
+def _can_skip(path: Path, folder: Path, job: UnmixJob, shared: SharedInputs) -> bool:
+    earlier = read_record(folder)  # refuses another program's run.json, before any work
+    if not (job.skip_existing and earlier):
+        return False
+    wanted = describe_request(path, cube_files(path, job.cube_options), job, shared)
+    if not is_up_to_date(folder, earlier, wanted):
+        return False
+    clear_debris(folder / RECORD)
+    log.info("%s is up to date", folder)
+    return True
 
 
-def _write_maps(
-    cube: Cube, task: WindowTask, folder: Path, job: UnmixJob, workers: Workers
-) -> tuple[Counter[str], Counter[str]]:
-    """Write the maps and the endmembers, and return the counts and the doubts of all windows."""
-    unmixer = task.unmixer
-    used = library_on_bands(unmixer.endmembers, cube)
-    write_library(folder / ENDMEMBERS, used)
-    windows = plan_windows(cube, unmixer.block_pixels)
-    counts, doubts = Counter[str](), Counter[str]()
-    with (
-        open_writers(folder, unmixer.layout, cube.grid, used, job.raster, cube.raster) as writers,
-        closing(workers.map(task, windows, cube.files)) as results,
-    ):
-        for solved in with_progress(results, len(windows), cube.path.name, job.progress):
-            counts.update(solved.counts)
-            doubts.update(solved.doubts)
-            for name, values in solved.maps.items():
-                writers[name].write(solved.window, values)
-    return counts, doubts
+class _StagedFiles:
+    """The `Destination` of a command: rasters or tables in a result's staging folder.
+
+    Attributes:
+        names: every file of the result but `run.json`. The maps are known once it is opened.
+    """
+
+    dtype: type = np.float32
+
+    def __init__(self, publication: Publication, job: UnmixJob, raster: RasterFormat) -> None:
+        self._publication, self.raster = publication, raster
+        self.names = [ENDMEMBERS, *job.summaries.files(raster), *[REPORT] * job.report]
+        publication.check([ENDMEMBERS, *raster.files(["abundance", "residual"])])
+
+    @contextmanager
+    def open(self, cube: Cube, unmixer: Unmixer) -> Iterator[Callable[[Solved], None]]:
+        self.names = [*self.raster.files(unmixer.layout), *self.names]
+        self._publication.check(self.names)
+        folder, used = self._publication.staging, library_on_bands(unmixer.endmembers, cube)
+        write_library(folder / ENDMEMBERS, used)
+        with open_writers(
+            folder, unmixer.layout, cube.grid, used, self.raster, cube.raster
+        ) as writers:
+
+            def write(solved: Solved) -> None:
+                for name, values in solved.maps.items():
+                    writers[name].write(solved.window, values)
+
+            yield write
 
 
-def _describe(unmixer: Unmixer, cube: Cube, library: Library | None) -> Record:
-    sources = {"cube": cube, "library": library}
+def _describe(outcome: Outcome) -> Record:
+    """The part of `run.json` that says what was found."""
+    cube, unmixer = outcome.cube, outcome.unmixer
+    scales = {"cube": {"value": cube.scale, "source": cube.scale_source}}
+    if isinstance(library := outcome.library, Library):
+        scales["library"] = {"value": library.scale, "source": library.scale_source}
     return {
         "model": unmixer.details["model"],
         "solver": unmixer.details["solver"],
         "materials": list(unmixer.endmembers.materials),
-        "scales": {
-            name: {"value": source.scale, "source": source.scale_source}
-            for name, source in sources.items()
-            if source is not None
-        },
+        "scales": scales,
         "offset": cube.calibration.offset,
         "bands_used": (cube.bands + 1).tolist(),
-        "fit": unmixer.details,
+        **outcome.findings,
     }

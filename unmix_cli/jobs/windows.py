@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
-from unmix_cli.jobs.review import NO_LEVELS, Levels, count_doubts
+from unmix_cli.jobs.review import SceneLevels, Tally, count_doubts
 from unmix_cli.numerics import compiled
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.scene import Scene, Window, read_block
@@ -18,15 +18,11 @@ _LINE_VALUES = 50_000  # shorter lines are not worth a read each
 
 @dataclass(eq=False)
 class Solved:
-    """A window's maps, each `(n_map_bands, height, width)` with NaN as nodata, and pixel counts.
-
-    `doubts` are those of `count_doubts`.
-    """
+    """A window's maps, each `(n_map_bands, height, width)` with NaN as nodata, and its counts."""
 
     window: Window
     maps: dict[str, Floats]
-    counts: Counter[str]
-    doubts: Counter[str]
+    tally: Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +31,8 @@ class WindowTask:
 
     scene: Scene
     unmixer: Unmixer
-    dtype: type = np.float32
-    levels: Levels = NO_LEVELS
+    dtype: type
+    levels: SceneLevels
 
     @property
     def holds_interpreter(self) -> bool:
@@ -62,7 +58,7 @@ class WindowTask:
             for name, values in found.items():
                 maps[name][:, where] = values.T
         maps = {name: own.reshape(-1, window.height, window.width) for name, own in maps.items()}
-        return Solved(window, maps, counts, doubts)
+        return Solved(window, maps, Tally(counts, doubts))
 
     def _estimates(self, window: Window) -> Iterator[tuple[Ints, Floats, Estimate]]:
         """Estimates for the window's valid pixels, with their places in it and their ‖y‖²."""

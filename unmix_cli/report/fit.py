@@ -15,13 +15,12 @@ from unmix_cli.numerics.qp import nonnegative_amounts
 from unmix_cli.report.charts import bands_chart
 from unmix_cli.report.markup import NOTHING, Html, image, join, note, number, tag
 from unmix_cli.report.pictures import figure
-from unmix_cli.scene import glimpses
 
 _MOST_PIXELS, _MOST_SPECTRA = 400, 100  # of the sample, and of a library that has to be refitted
 _EXAMPLES = {"A typical pixel": 0.5, "A badly fitted pixel": 0.99}  # by rank of their residuals
 
 
-class _Sample(NamedTuple):
+class _FittedPixels(NamedTuple):
     """Pixels in rising order of their residual, on all the file's bands, with NaN where unknown."""
 
     positions: Ints
@@ -36,7 +35,7 @@ def fit_charts(result: ResultFolder, cube: Cube | None) -> Html:
     if cube is None or result.library is None or not result.map("residual"):
         return NOTHING
     try:
-        sample = _read_sample(result, result.library, cube)
+        sample = _fit_sample(result, result.library, cube)
     except InputError:  # `evaluate` was given a cube with other bands
         return NOTHING
     if sample is None:
@@ -67,24 +66,21 @@ def fit_charts(result: ResultFolder, cube: Cube | None) -> Html:
     return join(tag("div.charts", *charts), note(" ".join(remarks)))
 
 
-def _read_sample(result: ResultFolder, library: Library, cube: Cube) -> _Sample | None:
+def _fit_sample(result: ResultFolder, library: Library, cube: Cube) -> _FittedPixels | None:
     own, in_cube = places_in_cube(result, cube)
     used = cube.bands[in_cube]
     suspect = np.array(result.record.get("checks", {}).get("suspect_bands", ()), int) - 1
-    shown = replace(cube, bands=np.union1d(used, suspect[suspect < cube.band_count]))
-    names, parts = maps_that_fit(result), []
-    for block, window in glimpses(shown):
-        places = window.places_of(block.index, cube.shape[1])
-        maps = result.read([*(names or ()), "residual"], window)
-        parts.append(
-            {n: m[places] for n, m in maps.items()} | {"y": block.pixels, "at": block.index}
-        )
-    maps = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    shown = replace(cube, bands=np.union1d(used, np.intersect1d(suspect, cube.sampled_bands)))
+    names, block = maps_that_fit(result), shown.sample.draw(_MOST_PIXELS)
+    if not len(block):
+        return None
+    maps = result.read_at([*(names or ()), "residual"], block.index)
+    maps |= {"y": block.pixels, "at": block.index}
     residuals = maps["residual"][:, 0]
     order = np.argsort(residuals)[: np.count_nonzero(np.isfinite(residuals))]
     if not len(order):
         return None
-    maps = {name: values[order[:: 1 + len(order) // _MOST_PIXELS]] for name, values in maps.items()}
+    maps = {name: values[order] for name, values in maps.items()}
     observed, fitted = np.full((2, len(maps["at"]), cube.band_count), np.nan)
     observed[:, shown.bands] = maps["y"]
     if names is None:
@@ -92,4 +88,4 @@ def _read_sample(result: ResultFolder, library: Library, cube: Cube) -> _Sample 
         fitted[:, used] = nonnegative_amounts(observed[:, used], spectra) @ spectra
     else:
         fitted[:, used] = fitted_spectra(result, maps, observed[:, used], own)
-    return _Sample(maps["at"], maps["residual"][:, 0], observed, fitted, names is None)
+    return _FittedPixels(maps["at"], maps["residual"][:, 0], observed, fitted, names is None)

@@ -1,5 +1,6 @@
 """The parts of the page that come from `run.json` and the scores. Any entry may be missing."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -43,7 +44,7 @@ _SCORE_MEANINGS = {
 
 def cube_name(record: Record, cube: Cube | None) -> str:
     """The name of the cube's file, or "" if it is not known."""
-    return PurePath(record.get("inputs", {}).get("cube") or (cube.path if cube else "")).name
+    return PurePath(record.get("inputs", {}).get("cube") or (cube.label if cube else "")).name
 
 
 def warnings_box(record: Record) -> Html:
@@ -186,7 +187,7 @@ def _bands(result: ResultFolder, cube: Cube | None) -> str:
     if library.wavelengths is not None:
         text += f", from {library.wavelengths.min():.0f} to {library.wavelengths.max():.0f} nm"
     unmixed = str(result.record.get("inputs", {}).get("cube"))
-    if cube is not None and str(cube.path.resolve()) == unmixed and used:
+    if cube is not None and os.path.realpath(cube.label) == unmixed and used:
         unused = sorted(set(range(cube.band_count)) - {band - 1 for band in used})
         if unused:
             text += f"; {band_ranges_text(unused)} left out"

@@ -13,7 +13,7 @@ from unmix_cli.errors import InputError, OptionError
 from unmix_cli.models.mixing import MIXING_MODELS, mix_varying
 from unmix_cli.models.pairs import pair_indices, pair_products
 from unmix_cli.numerics.principal import row_powers
-from unmix_cli.scene import FOUR_NEIGHBOURS, ArrayScene, Window, read_block
+from unmix_cli.scene import FOUR_NEIGHBOURS, Area, Window
 from unmix_cli.simulation.abundances import AbundanceLaw
 from unmix_cli.simulation.materials import pick_classes, pick_spectra
 
@@ -144,9 +144,10 @@ class Simulator:
         """The weighted mean square of the four neighbours' linear mixtures."""
         cols = self.shape[1]
         wider = range(max(0, rows.start - 1), min(self.shape[0], rows.stop + 1))
-        abundances = ArrayScene(self._draw(wider)["abundance"].reshape(len(wider), cols, -1))
+        abundances, cells = self._draw(wider)["abundance"], len(wider) * cols
         core = Window(rows.start - wider.start, 0, len(rows), cols)
-        near = np.asarray(read_block(abundances, core, FOUR_NEIGHBOURS).neighbours)
+        area = Area(Window(0, 0, len(wider), cols), core, cols, abundances, np.ones(cells, bool))
+        near = np.asarray(area.block(area.inner_places, FOUR_NEIGHBOURS).neighbours)
         squares = sum((side @ self.endmembers.spectra) ** 2 for side in near.transpose(1, 0, 2))
         return self._options["adjacency"] / len(FOUR_NEIGHBOURS) * squares
 

@@ -11,7 +11,7 @@ from unmix_cli.catalog.plan import CLASS_MODEL, find_method
 from unmix_cli.errors import InputError
 from unmix_cli.models.mixing import MIXING_MODELS, QUADRATIC_LIMIT
 from unmix_cli.numerics.principal import row_powers
-from unmix_cli.scene import Block, sample_scene
+from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Problem, Unmixer
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
         cover.details.update(model=method.name, solver=method.solver, comparison={})
         cover.details["skipped"] = dict.fromkeys(MIXING_MODELS, "the library has classes")
         return cover
-    sample = sample_scene(problem.scene, SAMPLE_PIXELS, problem.seed)
+    sample = problem.sample.draw(SAMPLE_PIXELS)
     candidates: dict[str, Unmixer] = {}
     skipped = {}
     for name in MIXING_MODELS:

@@ -1,7 +1,7 @@
 """The two stages of every method.
 
 A method is a subclass of `Unmixer`. Its constructor is the **fit** stage: it takes a `Problem`
-and the method's options as keywords, may sample or stream the scene, and keeps only a small
+and the method's options as keywords, may draw on the scene's sample, and keeps only a small
 picklable state. `apply` then maps one block to named maps with that state and nothing else.
 """
 
@@ -15,7 +15,8 @@ import numpy as np
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.numerics.principal import row_powers
-from unmix_cli.scene import BLOCK_PIXELS, Block, Offsets, Scene, sample_scene
+from unmix_cli.sample import Sample
+from unmix_cli.scene import BLOCK_PIXELS, Block, Offsets
 
 _FAR_BRIGHTER = 3.0  # times in norm: beyond sun and slope, so a cloud, a glint or a fill
 NOTHING_IN_COMMON = (
@@ -32,12 +33,13 @@ class Problem:
     """What a method is fitted to.
 
     Attributes:
+        sample: all that a fit sees of the scene. It holds at least one pixel.
         blind: True if the endmembers were extracted from the scene rather than given.
         are_centres: True if they are the centres of its pure patches. A model would move them
             only to absorb what it cannot describe of a real scene.
     """
 
-    scene: Scene
+    sample: Sample
     endmembers: Endmembers
     seed: int = 0
     blind: bool = False
@@ -45,7 +47,7 @@ class Problem:
 
     def ordinary_sample(self, size: int) -> Block:
         """A uniform sample, less the pixels far brighter than both the scene and the endmembers."""
-        sample = sample_scene(self.scene, size, self.seed)
+        sample = self.sample.draw(size)
         powers = row_powers(sample.pixels)
         bright = max(np.median(powers), row_powers(self.endmembers.spectra).max())
         return sample.take(powers <= _FAR_BRIGHTER**2 * bright)

@@ -23,7 +23,8 @@ from cube_files import (
 
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes import raw_reader
-from unmix_cli.io.cubes.cube import CubeOptions, open_cube
+from unmix_cli.io.cubes.opening import open_cube
+from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.scene import Window
 
 TILES = {"tiled": True, "blockxsize": 16, "blockysize": 32}

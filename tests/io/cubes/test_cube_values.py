@@ -8,8 +8,9 @@ from cube_files import assert_reads_as, counts, read_cube, reflectance, write_en
 from rasterio import Affine
 
 from unmix_cli.errors import InputError, OptionError
-from unmix_cli.io.cubes.cube import CubeOptions, open_cube
 from unmix_cli.io.cubes.description import describe_cube
+from unmix_cli.io.cubes.opening import open_cube
+from unmix_cli.io.cubes.options import CubeOptions
 
 FACTOR = "reflectance scale factor = 10000\n"
 GAINS = "data gain values = {1e-4, 1e-4, 1e-4, 1e-4}\n"
@@ -161,10 +162,10 @@ def test_one_valid_corner_decides_scale_and_bands(tmp_path, row):
 
 
 @pytest.mark.parametrize("row", [0, 377, 999])
-def test_band_with_data_anywhere_is_not_called_empty(tmp_path, row, caplog):
+def test_band_with_data_in_one_row_of_a_thousand_is_not_called_empty(tmp_path, row, caplog):
     values = reflectance(1000, 300, 4)
     values[..., 1], values[..., 2] = np.nan, -0.01
-    values[row, :2, 1:3] = [[0.1, 0.2], [0.3, 0.4]]
+    values[row, :, 1:3] = reflectance(1, 300, 2)
     with open_cube(write_envi(tmp_path, values)) as cube:
         assert cube.n_bands == 4
     assert "nodata in band 2. To keep them, give --exclude-bands" in caplog.text

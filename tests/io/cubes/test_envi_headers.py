@@ -8,9 +8,9 @@ import pytest
 from cube_files import assert_reads_as, reflectance, replace_in, write_envi
 
 from unmix_cli.errors import InputError
-from unmix_cli.io.cubes.cube import open_cube
 from unmix_cli.io.cubes.description import describe_cube
 from unmix_cli.io.cubes.formats.envi.header import header_safe, read_header
+from unmix_cli.io.cubes.opening import open_cube
 
 LISTS = "wavelength units = µm\nwavelength = {0.4, 0.5,\n 0.6, 0.7}\nbbl = {1, 0, 1, 1}"
 FORMS = {

@@ -8,9 +8,9 @@ import pytest
 import spectral.io.envi
 from cube_files import gdal_open, read_scene
 
-from unmix_cli.io.cubes.cube import open_cube
 from unmix_cli.io.cubes.description import describe_cube
 from unmix_cli.io.cubes.formats.envi.header import data_candidates, read_header
+from unmix_cli.io.cubes.opening import open_cube
 
 
 def test_every_header_parses_as_in_spectral(public_data):
@@ -31,6 +31,7 @@ def test_every_header_parses_as_in_spectral(public_data):
 def test_every_cube_has_the_pixels_and_grid_that_gdal_finds(public_data):
     headers = [path for path in public_data.rglob("*.hdr") if not read_header(path).is_library]
     paths = {*public_data.rglob("*.tif"), *(data for h in headers for data in data_candidates(h))}
+    paths -= set(public_data.glob("faults/**/*"))  # some of those are meant to be refused
     assert len(paths) > 20
     for path in sorted(paths):
         with open_cube(path) as cube, gdal_open(path) as dataset:

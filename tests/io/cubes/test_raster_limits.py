@@ -16,7 +16,7 @@ import re, resource, sys
 from pathlib import Path
 import numpy as np
 from unmix_cli.errors import InputError, UnmixError
-from unmix_cli.io.cubes.cube import open_cube
+from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.results.rasters import RasterWriter
 from unmix_cli.scene import Window, plan_windows

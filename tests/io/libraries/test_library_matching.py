@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from unmix_cli.catalog.plan import plan_unmix
 from unmix_cli.errors import InputError
-from unmix_cli.io.cubes.cube import CubeOptions, open_cube
+from unmix_cli.io.cubes.opening import open_cube
+from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.libraries.library import Library, LibraryOptions, builtin_library, read_library
 from unmix_cli.io.libraries.matching import match_library
+from unmix_cli.jobs.screening import screen
 
 BUILTIN = builtin_library()
 WAVELENGTHS = BUILTIN.wavelengths[:90]
@@ -17,6 +20,10 @@ SPECTRA = BUILTIN.spectra[[0, 6, 24], :90]
 WATER = 0.002 + 0.02 * np.exp(-(((WAVELENGTHS - 500) / 120) ** 2))
 NAMES = ("leaf", "soil", "tile")
 LIBRARY = Library(NAMES, SPECTRA, WAVELENGTHS)
+
+
+def screened(library, cube):
+    return screen(cube, library, plan_unmix({}, has_library=True), keep_suspect=True)
 
 
 def mixtures(spectra):
@@ -105,21 +112,26 @@ def test_an_order_of_magnitude_in_brightness_stops_the_run(cube_of, factor, scal
     of_cube, of_library = (factor, 1) if scaled == "cube" else (1, factor)
     library = Library((*NAMES, "water"), spectra * of_library, WAVELENGTHS)
     with pytest.raises(InputError, match="--scale and --library-scale"):
-        match_library(library, cube_of(mixtures(spectra) * of_cube))
+        screened(library, cube_of(mixtures(spectra) * of_cube))
 
 
 @pytest.mark.parametrize("scene", ["lake", "dim", "bright"])
 def test_dark_and_bright_scenes_with_a_right_library_pass(cube_of, caplog, scene):
     library = Library((*NAMES, "water"), np.vstack([SPECTRA, WATER]), WAVELENGTHS)
     lake = WATER + np.random.default_rng(1).normal(0, 0.002, (12, 10, 90))
-    values = {"lake": lake, "dim": 0.2 * mixtures(SPECTRA), "bright": 3 * mixtures(SPECTRA)}
-    assert len(match_library(library, cube_of(values[scene]))[1]) == 4
+    values = {"lake": lake, "dim": 0.2 * mixtures(SPECTRA), "bright": 2 * mixtures(SPECTRA)}
+    assert len(screened(library, cube_of(values[scene])).endmembers) == 4
     assert "--library-scale" not in caplog.text
+
+
+def test_a_scene_three_times_as_bright_is_doubted_under_every_model(cube_of, caplog):
+    screened(LIBRARY, cube_of(3 * mixtures(SPECTRA)))
+    assert "3 times as bright" in caplog.text
 
 
 def test_giving_both_scales_confirms_a_dark_scene(cube_of, caplog):
     cube = cube_of(0.05 * mixtures(SPECTRA), scale=1)
-    match_library(replace(LIBRARY, scale_source="option"), cube)
+    screened(replace(LIBRARY, scale_source="option"), cube)
     assert "times darker" in caplog.text
 
 

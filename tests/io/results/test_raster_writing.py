@@ -14,7 +14,7 @@ from rasterio.rpc import RPC
 from rasterio.warp import transform
 
 from unmix_cli.errors import OptionError, UnmixError
-from unmix_cli.io.cubes.cube import open_cube
+from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.results.rasters import RasterWriter, check_creation_options, find_map, open_map
 from unmix_cli.scene import Window

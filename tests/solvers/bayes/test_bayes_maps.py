@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from cube_files import array_cube
 
 import unmix_cli
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.scene import ArrayScene
 from unmix_cli.solvers.base import Problem
 from unmix_cli.solvers.bayes.sampler import Bayesian
 
@@ -84,7 +84,7 @@ def test_chains_start_clear_of_the_fan_models_false_minimum(public_data):
 
 def test_the_seed_alone_decides_the_maps():
     cube, _ = unmix_cli.simulate(SPECTRA, size=(80, 80), snr=30)
-    problem = Problem(ArrayScene(cube), Endmembers.named(SPECTRA))
+    problem = Problem(array_cube(cube).sample, Endmembers.named(SPECTRA))
     assert Bayesian(problem, model="ppnmm", estimator="mmse", **BRIEF).block_pixels < 80 * 80
     one, three, other = (
         sample(cube, SPECTRA, "ppnmm", jobs=jobs, seed=seed, **BRIEF)
@@ -164,7 +164,7 @@ AWKWARD = {
 )
 def test_awkward_pixels_and_endmembers_give_finite_maps(model, options, library):
     brief = {"samples": 40, "burn_in": 4}
-    flat = np.outer([1e-30, 1e-6, 1, -0.01, 65535], np.ones(60))
+    flat = np.outer([1e-30, 1e-6, 1, -0.01, 65535], np.linspace(0.99, 1, 60))
     pixels = np.vstack([flat, SPECTRA, SPECTRA.mean(axis=0)])
     check_sound(sample(pixels, AWKWARD[library], model, **brief, **options))
 

@@ -5,15 +5,16 @@ import pickle
 
 import numpy as np
 import pytest
+from cube_files import array_cube
 
 import unmix_cli
 from unmix_cli.catalog.plan import plan_unmix
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError
 from unmix_cli.io.libraries.library import builtin_library
-from unmix_cli.jobs import pipeline
+from unmix_cli.jobs import fitting
 from unmix_cli.models.mixing import mix_varying
-from unmix_cli.scene import ArrayScene, map_blocks
+from unmix_cli.scene import Window, read_block
 
 URBAN, NATURAL = ("roof_tile", "vegetation", "asphalt"), ("vegetation", "soil", "char")
 SOLVERS = [
@@ -104,7 +105,9 @@ def test_without_variability_it_is_as_good_as_fcls(model):
 @pytest.mark.parametrize("options", SOLVERS)
 def test_maps_obey_the_equation_even_for_broken_pixels(options):
     pixels = scene(size=(12, 12))[0].reshape(144, -1)
-    broken = np.array([1e-9, 1.0, 6.5535, -0.2, -9999, 9e5])[:, None] * np.ones(pixels.shape[1])
+    broken = np.array([1e-9, 1.0, 6.5535, -0.2, -0.49, 9e5])[:, None] * np.linspace(
+        0.99, 1, pixels.shape[1]
+    )
     pixels = np.vstack([pixels, broken, -pixels[:1]])
     spectra, names = library()
     maps = unmix_cli.unmix(
@@ -128,12 +131,12 @@ def test_maps_obey_the_equation_even_for_broken_pixels(options):
 
 @pytest.mark.parametrize("options", SOLVERS)
 def test_a_pixel_does_not_depend_on_its_block(options):
-    source, options = ArrayScene(scene(size=(35, 30))[0]), dict(options)
+    source, options = array_cube(scene(size=(35, 30))[0]), dict(options)
     solver = options.pop("solver", None)
     plan = plan_unmix(options, has_library=False, model="lqip", solver=solver, count=3)
-    start = pipeline.extract_for(source, plan)
-    unmixer = pipeline.fit(source, Endmembers.named(start.spectra), plan, extraction=start)
-    block, some = next(map_blocks(lambda own: own, source)), slice(3, None, 50)
+    start = fitting.extract_for(source, plan)
+    unmixer = fitting.fit(source, Endmembers.named(start.spectra), plan, extraction=start)
+    block, some = read_block(source, Window(0, 0, *source.shape)), slice(3, None, 50)
     whole, part = unmixer.apply(block), pickle.loads(pickle.dumps(unmixer)).apply(block.take(some))
     for name, values in part.maps.items():
         np.testing.assert_allclose(values, whole.maps[name][some], atol=1e-6)

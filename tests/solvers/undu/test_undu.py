@@ -4,15 +4,17 @@ import pickle
 
 import numpy as np
 import pytest
+from cube_files import array_cube
 
 import unmix_cli
 from unmix_cli.catalog.plan import plan_unmix
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import OptionError
-from unmix_cli.jobs import pipeline
+from unmix_cli.jobs import fitting
+from unmix_cli.jobs.review import SceneLevels
 from unmix_cli.jobs.windows import WindowTask
 from unmix_cli.numerics.pixel_terms import fitted_terms, normal_equations, whiten_terms
-from unmix_cli.scene import ArrayScene, Window
+from unmix_cli.scene import Window
 from unmix_cli.solvers.undu.evidence import maximise_evidence
 
 KERNELS = ["coupled", "per-band"]
@@ -108,10 +110,14 @@ def test_windows_leave_no_seams(kernel):
     plan = plan_unmix(
         {"kernel": kernel, "save_nonlinear_part": True}, has_library=True, model="undu"
     )
-    unmixer = pipeline.fit(ArrayScene(cube), Endmembers.named(spectra), plan)
-    whole = WindowTask(ArrayScene(cube), unmixer, np.float64)(Window(0, 0, 12, 15)).maps
+    unmixer = fitting.fit(array_cube(cube), Endmembers.named(spectra), plan)
+    whole = WindowTask(array_cube(cube), unmixer, np.float64, SceneLevels(0, 0))(
+        Window(0, 0, 12, 15)
+    ).maps
     unmixer.block_pixels = 7
-    task = pickle.loads(pickle.dumps(WindowTask(ArrayScene(cube), unmixer, np.float64)))
+    task = pickle.loads(
+        pickle.dumps(WindowTask(array_cube(cube), unmixer, np.float64, SceneLevels(0, 0)))
+    )
     for window in (
         Window(0, 0, 5, 6),
         Window(5, 6, 7, 9),

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from cube_files import array_cube
 
 import unmix_cli
 from unmix_cli.extractors.undu.lasso import group_lasso
 from unmix_cli.numerics.kernels import BandRidge, Gaussian
-from unmix_cli.scene import FOUR_NEIGHBOURS, ArrayScene, Window, read_block
+from unmix_cli.scene import FOUR_NEIGHBOURS, Window, read_block
 
 
 def small_scene(seed):
@@ -14,7 +15,7 @@ def small_scene(seed):
     cube, _ = unmix_cli.simulate(
         spectra, model="undu", size=(4, 4), pure_pixels=1, snr=40, seed=seed
     )
-    return spectra, cube, read_block(ArrayScene(cube), Window(0, 0, 4, 4), FOUR_NEIGHBOURS)
+    return spectra, cube, read_block(array_cube(cube), Window(0, 0, 4, 4), FOUR_NEIGHBOURS)
 
 
 def gaussian(points, bandwidth):

@@ -1,7 +1,7 @@
 """What every extractor looks at: a uniform sample, plus the scene's extreme and novel pixels.
 
 A sample alone would lose a rare material, and extremes alone would be led by sensor defects. The
-survey takes two passes in bounded memory, or one where the sample is the whole scene.
+extremes take one pass in bounded memory, or none where the sample is the whole scene.
 """
 
 import logging
@@ -12,12 +12,22 @@ import numpy as np
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.extractors.survey.screening import Background, Limits
 from unmix_cli.numerics.principal import successive_projections, unit_rows
-from unmix_cli.scene import Block, Scene, join_blocks, map_blocks, sample_scene
+from unmix_cli.sample import Sample
+from unmix_cli.scene import (
+    FOUR_NEIGHBOURS,
+    Area,
+    Block,
+    Scene,
+    Window,
+    has_cheap_margins,
+    join_blocks,
+    map_in_order,
+    plan_windows,
+)
 
 log = logging.getLogger(__name__)
 
 SUPPORT = 3  # the fewest like pixels that make a material; one or two may be a defect
-_SAMPLE_PIXELS = 10_000  # a material on 0.1% of a scene has ten of them
 _PER_GROUP = 8  # extreme pixels kept for each corner and each novel direction, to be averaged
 
 
@@ -28,6 +38,7 @@ class Survey:
     Attributes:
         pixels: `(n_pixels, n_bands)`, float64.
         index: `(n_pixels,)` positions in the scene, `row * cols + col`.
+        neighbours, has_neighbour: as in a `Block`. They were not screened for defects.
         typical: `(n_pixels,)` true for the uniform sample less its outliers. Take statistics from
             these alone, and look for vertices among all.
         novel: `(n_pixels,)` true for outliers that look like real spectra.
@@ -36,15 +47,17 @@ class Survey:
 
     pixels: Floats
     index: Ints
+    neighbours: Floats
+    has_neighbour: Mask
     typical: Mask
     novel: Mask
     n_defects: int
 
 
-def survey(scene: Scene, seed: int, size: int = _SAMPLE_PIXELS) -> Survey:
-    """Sample `size` pixels, and add at most 700 extreme or novel ones."""
-    sample = sample_scene(scene, size, seed)
-    is_whole = len(sample) < size or size == scene.shape[0] * scene.shape[1]
+def read_survey(scene: Scene, scene_sample: Sample, seed: int) -> Survey:
+    """Screen a scene's sample, and add at most 700 extreme or novel pixels."""
+    sample = scene_sample.draw(with_neighbours=True)
+    is_whole = len(sample) == scene_sample.valid_pixels
     limits = Limits.of(sample.pixels)
     broken = limits.broken(sample.pixels)
     if broken.mean() > 0.5:  # then such spectra are what this scene is made of
@@ -54,7 +67,7 @@ def survey(scene: Scene, seed: int, size: int = _SAMPLE_PIXELS) -> Survey:
     background = Background.of(pool.pixels)
     n_defects = int(broken.sum())
     if not is_whole:
-        extremes, n_missed = _stream_extremes(scene, pool, sample.index, limits, background, seed)
+        extremes, n_missed = _read_extremes(scene, pool, sample.index, limits, background, seed)
         pool, n_defects = join_blocks([pool, extremes]), n_defects + n_missed
 
     novel = background.measure(pool.pixels)[1] > 1
@@ -67,10 +80,11 @@ def survey(scene: Scene, seed: int, size: int = _SAMPLE_PIXELS) -> Survey:
     if n_defects:
         log.info("%d saturated, dead or spiked pixels cannot become endmembers", n_defects)
     typical = np.isin(pool.index, sample.index) & ~novel
-    return Survey(pool.pixels, pool.index, typical, novel, n_defects)
+    neighbours, exist = np.asarray(pool.neighbours), np.asarray(pool.has_neighbour)
+    return Survey(pool.pixels, pool.index, neighbours, exist, typical, novel, n_defects)
 
 
-def _stream_extremes(
+def _read_extremes(
     scene: Scene, sample: Block, seen: Ints, limits: Limits, background: Background, seed: int
 ) -> tuple[Block, int]:
     """The best few pixels of each group, and the number of defects among the contenders.
@@ -80,14 +94,17 @@ def _stream_extremes(
     """
     corners, reach = _corners(sample.pixels, background)
     planes = np.random.default_rng(seed).standard_normal((scene.n_bands, 6))  # 64 groups
+    margin = int(has_cheap_margins(scene))
 
-    def contenders(block: Block) -> tuple[Block, Ints, Floats, int]:
-        with np.errstate(over="ignore", invalid="ignore"):  # fill values overflow float32
-            coordinates, novelty = background.measure(block.pixels)
+    def contenders(window: Window) -> tuple[Block, Ints, Floats, int]:
+        area = Area.read(scene, window, margin)
+        with np.errstate(all="ignore"):  # invalid pixels hold anything
+            coordinates, novelty = background.measure(area.pixels)
             beyond = coordinates @ corners.astype(coordinates.dtype) - reach.astype(np.float32)
-        rows = np.flatnonzero((beyond > 0).any(axis=1) | ~(novelty <= 1))
-        rows = rows[~np.isin(block.index[rows], seen)]
-        pixels, novel = block.pixels[rows].astype(np.float64), novelty[rows] > 1
+        stands_out = (beyond > 0).any(axis=1) | ~(novelty <= 1)
+        rows = np.flatnonzero(stands_out & area.valid & area.is_inner)
+        rows = rows[~np.isin(area.index_of(rows), seen)]
+        pixels, novel = area.pixels[rows].astype(np.float64), novelty[rows] > 1
         defective = limits.broken(pixels) | ~np.isfinite(novelty[rows])
         defective[novel] |= background.faulty(pixels[novel])
         rows, pixels, novel = rows[~defective], pixels[~defective], novel[~defective]
@@ -95,14 +112,20 @@ def _stream_extremes(
         hashes = ((pixels - background.mean) @ planes > 0) @ 2 ** np.arange(planes.shape[1])
         groups = np.where(novel, -1 - hashes, beyond[rows].argmax(axis=1))
         scores = np.where(novel, novelty[rows], beyond[rows].max(axis=1))
-        return Block(pixels, block.index[rows]), groups, scores, int(defective.sum())
+        best = np.sort(_best_of_groups(groups, scores, rows))
+        block = replace(area.block(rows[best], FOUR_NEIGHBOURS), pixels=pixels[best])
+        return block, groups[best], scores[best], int(defective.sum())
 
     kept = sample.take(np.empty(0, dtype=np.intp))
     groups, scores, n_defects = np.empty(0, dtype=np.intp), np.empty(0), 0
-    for new, new_groups, new_scores, new_defects in map_blocks(contenders, scene):
-        groups, scores = np.r_[groups, new_groups], np.r_[scores, new_scores]
+    for new, new_groups, new_scores, new_defects in map_in_order(contenders, plan_windows(scene)):
         n_defects += new_defects
-        kept = Block(np.vstack([kept.pixels, new.pixels]), np.r_[kept.index, new.index])
+        by_position = np.argsort(np.r_[kept.index, new.index])
+        groups, scores = (
+            np.r_[groups, new_groups][by_position],
+            np.r_[scores, new_scores][by_position],
+        )
+        kept = join_blocks([kept, new])
         best = _best_of_groups(groups, scores, kept.index)
         kept, groups, scores = kept.take(best), groups[best], scores[best]
     return kept, n_defects

@@ -5,7 +5,7 @@ The constants were chosen on one half of the scenes of `benchmarks/accuracy/blin
 Distances are between shapes, and about equal to angles in radians.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -15,7 +15,6 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.extractors.survey.candidates import SUPPORT, Survey
 from unmix_cli.numerics.principal import principal_axes, row_powers, unit_rows
 from unmix_cli.numerics.qp import Constraints, nonnegative_amounts, solve_qp
-from unmix_cli.scene import FOUR_NEIGHBOURS, Block, Scene, join_blocks, map_blocks
 
 _GROUPS = 64  # of like pixels, which are the candidates; and four for each axis kept
 _DARK = 0.2  # of the mean brightness. A darker pixel's shape is mostly noise, and counts less
@@ -48,8 +47,8 @@ class Patches:
     coherence: float
 
     @classmethod
-    def of(cls, scene: Scene, survey: Survey, count: int) -> "Patches":
-        """For `count` materials or fewer. It takes one pass over the scene, for the neighbours."""
+    def of(cls, survey: Survey, count: int) -> "Patches":
+        """For `count` materials or fewer."""
         norms = np.sqrt(row_powers(survey.pixels))
         n_groups, dark = max(_GROUPS, 4 * count), _DARK * norms[survey.typical].mean()
         gains = 1 / np.hypot(norms, dark)
@@ -60,7 +59,9 @@ class Patches:
             return points / np.hypot(np.sqrt(row_powers(points)), dark)[:, None]
 
         shapes = shapes_of(survey.pixels)
-        steps = _steps_to_neighbours(scene, survey.index, shapes, shapes_of)
+        sides = survey.neighbours.transpose(1, 0, 2)
+        steps = np.column_stack([row_powers(shapes_of(side) - shapes) for side in sides])
+        steps[~survey.has_neighbour] = np.inf
         known = steps[np.isfinite(steps)]
         by_chance = row_powers(shapes - np.random.default_rng(0).permutation(shapes))
         usual = np.median(known) + 1e-30 if len(known) else np.inf
@@ -143,27 +144,6 @@ class Patches:
         impure = np.sqrt(gains * apart[sets].min(axis=1) + _SCATTER**2) @ even / even.sum()
         worst = np.sqrt(misfits[:, self.sizes >= SUPPORT].max(axis=1, initial=0))
         return mixed + self.coherence * _IMPURE_COST * impure, worst
-
-
-def _steps_to_neighbours(
-    scene: Scene, index: Ints, shapes: Floats, shapes_of: Callable[[Floats], Floats]
-) -> Floats:
-    """Squared distances `(n_pixels, 4)` to the neighbours' shapes; infinite where there is none."""
-    cols, offsets = scene.shape[1], np.array(FOUR_NEIGHBOURS)
-    near, col = index[:, None] + offsets @ [cols, 1], index[:, None] % cols + offsets[:, 1]
-    near[(col < 0) | (col >= cols)] = -1
-    wanted = np.unique(near)
-
-    def pick(block: Block) -> Block:
-        own = block.take(np.isin(block.index, wanted))
-        return Block(shapes_of(own.pixels), own.index)
-
-    found = join_blocks(list(map_blocks(pick, scene)))
-    if not len(found):
-        return np.full(near.shape, np.inf)
-    rows = np.searchsorted(found.index, near).clip(max=len(found) - 1)
-    steps = ((found.pixels[rows] - shapes[:, None]) ** 2).sum(axis=2)
-    return np.where(found.index[rows] == near, steps, np.inf)
 
 
 def _gather(shapes: Floats, weights: Floats, count: int) -> Floats:

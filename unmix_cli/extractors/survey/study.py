@@ -10,7 +10,7 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
 from unmix_cli.extractors.survey import materials
-from unmix_cli.extractors.survey.candidates import survey
+from unmix_cli.extractors.survey.candidates import read_survey
 from unmix_cli.extractors.survey.materials import MAX_AUTOMATIC
 from unmix_cli.extractors.survey.patches import Patches
 from unmix_cli.extractors.survey.signal import CLEAR, Signal
@@ -34,7 +34,7 @@ class Study:
     def __init__(self, request: Request) -> None:
         self.request, self.are_centres = request, False
         self.rng = np.random.default_rng(request.seed)
-        self.survey = survey(request.scene, request.seed)
+        self.survey = read_survey(request.scene, request.sample, request.seed)
         self.details: dict[str, Any] = {"defective_pixels": self.survey.n_defects}
         self.count = self._checked(request.count) if request.count else self.estimate_count()
 
@@ -57,7 +57,7 @@ class Study:
 
     @cached_property
     def patches(self) -> Patches:
-        return Patches.of(self.request.scene, self.survey, self.request.count or 1)
+        return Patches.of(self.survey, self.request.count or 1)
 
     @cached_property
     def widespread_count(self) -> int:

@@ -10,7 +10,6 @@ from unmix_cli.extractors.survey.signal import CLEAR, MAX_AXES
 from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.noise import split_noise
 from unmix_cli.numerics.principal import principal_axes, row_powers
-from unmix_cli.scene import FOUR_NEIGHBOURS, Scene, Window, plan_windows, read_block
 
 _CANDIDATES = 150  # and as many other pixels: the lasso takes time in the square of this
 
@@ -54,7 +53,7 @@ def gather_pool(study: Study, *, denoise: bool) -> Pool:
     ordinary = np.setdiff1d(usable[survey.typical[usable]], extreme)
     rows = np.r_[extreme, study.rng.permutation(ordinary)[:_CANDIDATES]]
     pixels = survey.pixels[rows]
-    neighbours = _read_neighbours(study.request.scene, survey.index[rows])
+    neighbours = survey.neighbours[rows].astype(np.float64)
     if denoise:
         # Light from the neighbours shifts all pixels alike, so it has no principal axis.
         basis = _cover_rare(np.vstack([axes, mean, mean**2]), pixels)
@@ -88,19 +87,3 @@ def _most_extreme(points: Floats, n_axes: int, rng: np.random.Generator) -> Ints
         directions *= np.arange(len(axes)) <= rng.integers(len(axes), size=(len(directions), 1))
         votes += np.bincount((directions @ whitened.T).argmax(axis=1), minlength=len(points))
     return np.argsort(-votes, kind="stable")[:_CANDIDATES]
-
-
-def _read_neighbours(scene: Scene, index: Ints) -> Floats:
-    """The four neighbours of the valid pixels at `index`, reading no part of the scene twice."""
-    neighbours = np.empty((len(index), len(FOUR_NEIGHBOURS), scene.n_bands))
-    row, col = np.divmod(index, scene.shape[1])
-    for window in plan_windows(scene):
-        down, right = row - window.row, col - window.col
-        here = (down >= 0) & (down < window.height) & (right >= 0) & (right < window.width)
-        if not here.any():
-            continue
-        top, left = int(row[here].min()), int(col[here].min())
-        box = Window(top, left, int(row[here].max()) - top + 1, int(col[here].max()) - left + 1)
-        block = read_block(scene, box, FOUR_NEIGHBOURS)
-        neighbours[here] = np.asarray(block.neighbours)[np.searchsorted(block.index, index[here])]
-    return neighbours

@@ -1,52 +1,18 @@
-"""`--bbox`, `--area` and `--mask`: which part of a raster is read."""
+"""`--bbox` and `--area`: which pixels of a grid they select."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from unmix_cli.errors import InputError
-from unmix_cli.io.cubes.lookup import Lookup, bounding_window
-from unmix_cli.io.cubes.maps import RasterMap, open_map, open_mask
+from unmix_cli.io.cubes.lookup import bounding_window
 from unmix_cli.io.cubes.options import CubeOptions
-from unmix_cli.io.cubes.stored import StoredRaster
-from unmix_cli.io.cubes.views import Part, cropped, narrowed
+from unmix_cli.io.cubes.views import Part
 from unmix_cli.io.grid import Grid
-from unmix_cli.scene import Tiling, Window, plan_windows
+from unmix_cli.scene import Window
 
 _STRIP_PIXELS = 2**22  # of polygons drawn at once, at a byte each
-
-
-def restrict(
-    raster: StoredRaster, options: CubeOptions, path: Path
-) -> tuple[StoredRaster, RasterMap | None]:
-    """The raster within the box and the area, and the mask on that same grid.
-
-    A pixel is within them if its centre is.
-    """
-    if raster.row_names and (options.bbox or options.area):
-        raise InputError(f"{path}: is a table, so --bbox and --area do not apply.")
-    lookup, mask = raster.lookup, None
-    if lookup and options.mask and _shape_of(options.mask) != raster.grid.shape:
-        with open_mask(options.mask, lookup.grid) as on_map:
-            lookup = _masked(lookup, on_map)
-            raster = replace(raster, files=raster.files + on_map.raster.files)
-    elif options.mask:
-        mask = open_mask(options.mask, raster.grid)
-    grid = lookup.grid if lookup else raster.grid
-    part = Part(Window(0, 0, *grid.shape))
-    if options.bbox or options.area:
-        part = _chosen_part(grid, options, path)
-    elif lookup is raster.lookup:
-        return raster, mask
-    if lookup:
-        found = narrowed(lookup, part, raster.grid.shape[0])
-        if found is None:
-            raise InputError(f"{path}: --bbox, --area or --mask leaves no pixel of the swath.")
-        lookup, part = found
-    mask = mask and RasterMap(cropped(mask.raster, Part(part.window)))
-    return replace(cropped(raster, part), lookup=lookup), mask
 
 
 def draw(shapes: list[Any], window: Window) -> Any:
@@ -68,7 +34,7 @@ def window_within(bounds: Any, shape: tuple[int, int]) -> Window | None:
     return Window(top, left, bottom - top, right - left) if right > left and bottom > top else None
 
 
-def _chosen_part(grid: Grid, options: CubeOptions, path: Path) -> Part:
+def chosen_part(grid: Grid, options: CubeOptions, path: Path) -> Part:
     """The smallest window that holds every pixel within both the box and the polygons."""
     bounds, layers = np.array([[0.0, 0.0], grid.shape[::-1]]), []
     outlines = []
@@ -116,15 +82,3 @@ def _drawn(layers: list[list[Any]], window: Window) -> Part | None:
         return None
     tight = Part(window).in_whole(bounding_window(*used))
     return Part(tight, np.concatenate([np.packbits(own, axis=1) for own in strips(tight)]))
-
-
-def _shape_of(path: Path) -> tuple[int, int]:
-    with open_map(path) as raster:
-        return raster.grid.shape
-
-
-def _masked(lookup: Lookup, mask: RasterMap) -> Lookup:
-    index = lookup.index.copy()
-    for window in plan_windows(Tiling(mask.grid.shape, 1, mask.raster.tile_shape)):
-        index[window.slices][~(np.abs(mask.read(window)) > 0).reshape(window[2:])] = -1
-    return replace(lookup, index=index)

@@ -1,7 +1,6 @@
 """Which bands are left out before any value is read, and how lists of bands are put in words."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
@@ -11,19 +10,19 @@ from unmix_cli.io.cubes.options import CubeOptions
 
 
 def excluded_bands(
-    path: Path, metadata: BandMetadata, count: int, options: CubeOptions
+    label: str, metadata: BandMetadata, count: int, options: CubeOptions
 ) -> dict[int, str]:
     """The 0-based bands that the file or the options leave out, each with the reason."""
     reasons: dict[int, str] = {}
     for first, last in map(sorted, options.exclude_bands):
         if first < 1 or last > count:
             beyond = first if first < 1 else last
-            raise InputError(f"{path}: --exclude-bands names band {beyond}, of bands 1-{count}.")
+            raise InputError(f"{label}: --exclude-bands names band {beyond}, of bands 1-{count}.")
         reasons |= dict.fromkeys(range(first - 1, last), "--exclude-bands")
     for low, high in map(sorted, options.exclude_wavelengths):
         if metadata.wavelengths is None:
             raise InputError(
-                f"{path}: has no wavelengths for --exclude-wavelengths. Give --wavelengths, "
+                f"{label}: has no wavelengths for --exclude-wavelengths. Give --wavelengths, "
                 "or use --exclude-bands."
             )
         inside = np.flatnonzero((metadata.wavelengths >= low) & (metadata.wavelengths <= high))

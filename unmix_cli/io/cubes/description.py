@@ -4,15 +4,14 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.cubes.band_selection import by_reason, excluded_bands
-from unmix_cli.io.cubes.calibration import Calibration, calibrate
-from unmix_cli.io.cubes.cube import open_cube
+from unmix_cli.io.cubes.calibration import Calibration
 from unmix_cli.io.cubes.formats.envi.grid import read_grid
 from unmix_cli.io.cubes.formats.envi.header import data_candidates, read_raster_header
+from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.cubes.options import NO_OPTIONS, CubeOptions
+from unmix_cli.io.cubes.scaling import declared_calibration
 from unmix_cli.io.grid import Grid
 
 
@@ -24,13 +23,13 @@ def describe_cube(path: Path, options: CubeOptions = NO_OPTIONS) -> dict[str, An
     path = Path(path)
     if path.suffix.lower() == ".hdr" and not data_candidates(path):
         header = read_raster_header(path)
-        declared = calibrate(header, options.scale, np.empty((0, header.bands)), options.offset)
+        declared = declared_calibration(header, options)
         return _description(
             {"kind": "header", "format": "envi", "files": [str(path.absolute())]},
             (read_grid(header), header.bands, header.dtype.name, header.interleave),
             header,
             None if declared.source == "inferred" else declared,
-            excluded_bands(path, header, header.bands, options),
+            excluded_bands(str(path), header, header.bands, options),
             _nodata_value(header, options),
         )
     with open_cube(path, options) as cube:

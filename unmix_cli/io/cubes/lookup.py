@@ -32,6 +32,14 @@ class Lookup:
         found[shown] = values[(rows - box.row) * box.width + cols - box.col]
         return found
 
+    def cells_of(self, positions: Ints) -> Ints:
+        """For each of these swath pixels, the position of a cell that shows it, or -1."""
+        index = self.index.ravel()
+        cells = np.full(max(int(index.max()), int(positions.max(initial=0))) + 1, -1)
+        shown = np.flatnonzero(index >= 0)
+        cells[index[shown]] = shown
+        return cells[positions]
+
     def cell_of(self, position: int) -> tuple[int, int]:
         """The row and column of a cell that shows this swath pixel, or else one next to it."""
         row, col = divmod(int(np.abs(self.index - position).argmin()), self.grid.shape[1])

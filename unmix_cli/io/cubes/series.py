@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Sequence
-from functools import reduce
+from dataclasses import replace
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from unmix_cli.arrays import Floats, Mask
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.libraries.resampling import same_grid, typical_step
-from unmix_cli.scene import Window
+from unmix_cli.sample import Sample
+from unmix_cli.scene import Window, join_blocks
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +23,7 @@ def on_shared_bands(cubes: Sequence[Cube]) -> list[Cube]:
     for cube in cubes[1:]:
         if cube.band_count != first.band_count:
             raise InputError(
-                f"{cube.path}: has {cube.band_count} bands, and {first.path} has "
+                f"{cube.label}: has {cube.band_count} bands, and {first.label} has "
                 f"{first.band_count}. One library needs cubes of one sensor."
             )
     shared = reduce(np.intersect1d, (cube.bands for cube in cubes))
@@ -31,7 +33,7 @@ def on_shared_bands(cubes: Sequence[Cube]) -> list[Cube]:
         if own is None or theirs is None or same_grid(own, theirs):
             continue
         shift = np.abs(own - theirs).max()
-        message = f"{cube.path}: its bands lie up to {shift:.3g} nm from those of {first.path}."
+        message = f"{cube.label}: its bands lie up to {shift:.3g} nm from those of {first.label}."
         if shift > typical_step(theirs) / 2:  # nearer to the next band than to its own
             raise InputError(f"{message} One library needs cubes on the same bands.")
         logger.warning("%s They are taken as the same.", message)
@@ -65,6 +67,22 @@ class Series:
                 with np.errstate(over="ignore"):  # invalid pixels hold anything
                     pixels[place] = own.reshape(-1, width, self.n_bands)
         return pixels.reshape(-1, self.n_bands), valid.ravel()
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The cubes' samples as one, in which each cube has the share that its size gives it."""
+        samples = [cube.sample for cube in self.cubes]
+        # Each sample holds all of its cube's pixels up to some key. Below the least, all are whole.
+        limits = [sample.keys.max() for sample in samples if not sample.is_whole]
+        limit = min(limits, default=np.uint64(2**64 - 1))
+        blocks, keys = [], []
+        for sample, top in zip(samples, self._tops, strict=True):
+            block = sample.block.take(sample.keys <= limit)
+            row, col = np.divmod(block.index, sample.scene_shape[1])
+            blocks.append(replace(block, index=(row + top) * self.shape[1] + col))
+            keys.append(sample.keys[sample.keys <= limit])
+        valid_pixels = sum(sample.valid_pixels for sample in samples)
+        return Sample(join_blocks(blocks), np.concatenate(keys), self.shape, valid_pixels)
 
     def locate(self, position: int) -> tuple[Cube, int]:
         """The cube that holds a pixel, and the pixel's position in it."""

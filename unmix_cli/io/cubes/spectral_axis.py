@@ -8,16 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from unmix_cli.arrays import Floats
 from unmix_cli.catalog.sensors import SENSORS, SensorBand
 from unmix_cli.errors import InputError
-from unmix_cli.io.cubes.band_metadata import BandMetadata, read_spectral_axis
-from unmix_cli.io.cubes.formats.envi.fields import Fields
-from unmix_cli.io.cubes.formats.envi.header import MAX_HEADER_BYTES, read_header
+from unmix_cli.io.cubes.band_metadata import BandMetadata
+from unmix_cli.io.cubes.wavelength_list import read_wavelength_list
 from unmix_cli.io.libraries.band_labels import band_key, counts_up, is_generic
-from unmix_cli.io.libraries.formats.text.delimited import parse_table
 from unmix_cli.io.libraries.resampling import same_grid
-from unmix_cli.io.text import read_text
 from unmix_cli.io.units import to_nanometres
 
 logger = logging.getLogger(__name__)
@@ -41,7 +37,9 @@ def with_wavelengths(
 ) -> BandMetadata:
     """The metadata with these centres, or with the centres and widths that a file lists."""
     source = given if isinstance(given, Path) else "--wavelengths"
-    centres, widths = _listed(given) if isinstance(given, Path) else (np.array(given), None)
+    centres, widths = (
+        read_wavelength_list(given) if isinstance(given, Path) else (np.array(given), None)
+    )
     centres = None if centres is None else to_nanometres(centres, None)
     if centres is None:
         raise InputError(f"{source}: holds no wavelengths in nanometres or micrometres.")
@@ -56,24 +54,6 @@ def with_wavelengths(
 
 def _plain(metadata: BandMetadata) -> BandMetadata:
     return BandMetadata(**{key: getattr(metadata, key) for key in vars(BandMetadata())})
-
-
-def _listed(path: Path) -> tuple[Floats | None, Floats | None]:
-    """Centres and widths from an ENVI header, a list, or columns: [number,] centre[, width]."""
-    if path.suffix.lower() == ".hdr":
-        header = read_header(path)
-        return header.wavelengths, header.fwhm
-    numbers = parse_table(read_text(path, MAX_HEADER_BYTES), path).numbers
-    numbers = numbers[np.isfinite(numbers).any(axis=1)]
-    numbers = numbers[:, np.isfinite(numbers).all(axis=0)]
-    columns = [own for own in (numbers if len(numbers) == 1 else numbers.T) if len(own)]
-    while columns and to_nanometres(columns[0], None) is None:  # band numbers
-        del columns[0]
-    if len(columns) > 2 or (len(columns) == 2 and not (columns[1] < columns[0] / 2).all()):
-        del columns[1:]
-    lists = (",".join(map(repr, own.tolist())) for own in columns)
-    fields = Fields(path, dict(zip(("wavelength", "fwhm"), lists, strict=False)))
-    return read_spectral_axis(fields, len(columns[0])) if columns else (None, None)
 
 
 def _named_bands(names: Sequence[str] | None, sensor: str, path: Path) -> list[SensorBand]:

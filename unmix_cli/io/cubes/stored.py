@@ -59,7 +59,7 @@ class Reader(Protocol):
 
     @property
     def probe_shape(self) -> tuple[int, int]:
-        """Rows and columns of the cheapest piece to read, for a glance at the values."""
+        """Rows and columns of the cheapest piece to read, for the sampling pass."""
 
     def read(self, window: Window, bands: Ints) -> Floats:
         """A new array `(n_pixels, n_bands)` of the stored type, for ascending 0-based bands."""
@@ -125,6 +125,8 @@ class ArrayReader:
         return self.tile_shape
 
     def read(self, window: Window, bands: Ints) -> Floats:
+        if len(bands) == self.values.shape[2]:
+            return np.array(self.values[window.slices], order="C").reshape(-1, len(bands))
         return self.values[window.slices].take(bands, axis=2).reshape(-1, len(bands))
 
     def close(self) -> None:

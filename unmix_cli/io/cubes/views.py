@@ -8,8 +8,8 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.io.cubes.lookup import TILE, Lookup, bounding_window
-from unmix_cli.io.cubes.stored import ArrayReader, Reader, StoredRaster
-from unmix_cli.scene import BLOCK_VALUES, Window
+from unmix_cli.io.cubes.stored import StoredRaster
+from unmix_cli.scene import Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,19 +73,12 @@ class _Cropped:
 
 
 def cropped(raster: StoredRaster, part: Part) -> StoredRaster:
-    """The part's window of a raster, with the pixels outside the part masked.
-
-    One no larger than a block is read at once, or else every check would unpack its tiles again.
-    """
+    """The part's window of a raster, with the pixels outside the part masked."""
     reader = _Cropped(replace(raster, lookup=None), part)
-    readers: tuple[Reader, ...] = (reader,)
-    if part.window.height * part.window.width * raster.band_count <= BLOCK_VALUES:
-        values = raster.read(part.window, np.arange(raster.band_count))
-        readers = (ArrayReader(values.reshape(*part.window[2:], -1)), reader)
     return replace(
         raster,
         grid=raster.grid.cropped(part.window),
-        readers=readers,
+        readers=(reader,),
         read_mask=reader.read_mask if raster.read_mask or part.bits is not None else None,
         corner=part.window[:2],
     )

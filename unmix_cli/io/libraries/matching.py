@@ -9,7 +9,7 @@ from unmix_cli.catalog.sensors import MOST_BROAD_BANDS
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.cube import Cube
-from unmix_cli.io.libraries.brightness import check_brightness
+from unmix_cli.io.cubes.scaling import without_bands
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.libraries.ordering import without_wavelengths
 from unmix_cli.io.libraries.resampling import resample_spectra, same_grid, typical_step
@@ -21,9 +21,7 @@ COLLINEAR_DEGREES = 1.0  # less than a material's own variation
 _COARSE_NM = 50.0  # interpolating between bands this far apart misses most absorption features
 
 
-def match_library(
-    library: Library, cube: Cube, any_brightness: bool = False, by_class: bool = False
-) -> tuple[Cube, Endmembers]:
+def match_library(library: Library, cube: Cube, by_class: bool = False) -> tuple[Cube, Endmembers]:
     """Return the cube without the bands that the library lacks, and the spectra on the rest.
 
     For a method that works `by_class`, spectra may be alike, and all keep their places.
@@ -32,14 +30,21 @@ def match_library(
     covered = np.asarray(np.isfinite(spectra).all(axis=0))
     if not covered.all():
         _report_uncovered(library, cube, spectra, covered)
-        cube = cube.leave_out(~covered)
+        cube = without_bands(cube, ~covered)
     endmembers = Endmembers.named(spectra[:, covered], library.names)
     if not by_class:
         endmembers = _without_duplicates(endmembers.spectra, library)
-    if not any_brightness:
-        check_brightness(endmembers.spectra, library, cube)
-    _warn_if_collinear(endmembers.material_means() if by_class else endmembers, library)
+    _warn_if_collinear(endmembers.material_means() if by_class else endmembers, library.label)
     return cube, endmembers
+
+
+def match_endmembers(endmembers: Endmembers, cube: Cube, by_class: bool = False) -> Endmembers:
+    """A caller's spectra, which are on all of the cube's bands, on those in use. None is merged."""
+    in_use = Endmembers.named(endmembers.spectra[:, cube.bands], endmembers.names)
+    if not np.isfinite(in_use.spectra).all():
+        raise InputError("endmembers must be finite")
+    _warn_if_collinear(in_use.material_means() if by_class else in_use, "the endmembers")
+    return in_use
 
 
 def resample(library: Library, wavelengths: Floats, fwhm: Floats | None = None) -> Floats:
@@ -96,7 +101,7 @@ def _report_uncovered(library: Library, cube: Cube, spectra: Floats, covered: Ma
         )
     if covered.sum() < 2:
         raise InputError(
-            f"{library.label}: covers {covered.sum()} of the {cube.n_bands} bands of {cube.path}."
+            f"{library.label}: covers {covered.sum()} of the {cube.n_bands} bands of {cube.label}."
             f"{cause} Check the wavelengths and their units."
         )
     logger.warning(
@@ -128,7 +133,7 @@ def _without_duplicates(spectra: Floats, library: Library) -> Endmembers:
     return Endmembers(np.ascontiguousarray(spectra[rows]), tuple(library.names[k] for k in rows))
 
 
-def _warn_if_collinear(endmembers: Endmembers, library: Library) -> None:
+def _warn_if_collinear(endmembers: Endmembers, label: str) -> None:
     """Name the materials whose spectra have almost the same shape. Shade has none."""
     shapes = unit_rows(endmembers.spectra)
     names = endmembers.names
@@ -147,7 +152,7 @@ def _warn_if_collinear(endmembers: Endmembers, library: Library) -> None:
         logger.warning(
             "%s: nearly collinear endmembers, whose abundances will be unstable: %s. "
             "Keep one of each pair with --select, or give both the same name.",
-            library.label,
+            label,
             _some(pairs),
         )
 

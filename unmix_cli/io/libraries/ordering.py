@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 
@@ -12,12 +11,11 @@ from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.libraries.band_labels import band_key, counts_up, is_generic, places_of
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.numerics.qp import nonnegative_amounts
-from unmix_cli.scene import glimpses
 
 logger = logging.getLogger(__name__)
 
 _IN_ORDER = 0.9  # the share of steps that rise, where spectrometers overlap a little
-_ORDER_SPECTRA = 12  # enough of a library to tell which way round it fits
+_ORDER_SPECTRA, _ORDER_PIXELS = 12, 256  # enough to tell which way round it fits
 
 
 def without_wavelengths(library: Library, cube: Cube) -> Floats:
@@ -37,7 +35,7 @@ def without_wavelengths(library: Library, cube: Cube) -> Floats:
             "%s: is matched to %s by position, though %s. If that is wrong, name the bands alike "
             "in both, or give both wavelengths.",
             library.label,
-            cube.path,
+            cube.label,
             doubt,
         )
     return _in_likeliest_order(spectra, library, cube)
@@ -71,9 +69,9 @@ def _in_likeliest_order(spectra: Floats, library: Library, cube: Cube) -> Floats
         if _misfit(turned, cube) < _misfit(spectra, cube):
             spectra, how = turned, "in reverse order, which fits better"
     sides = (
-        (library.label, cube.path)
+        (library.label, cube.label)
         if library.wavelengths is not None
-        else (cube.path, library.label)
+        else (cube.label, library.label)
     )
     logger.warning(
         "%s: its wavelengths do not rise, and %s has none, so their bands are matched %s. "
@@ -87,8 +85,7 @@ def _in_likeliest_order(spectra: Floats, library: Library, cube: Cube) -> Floats
 def _misfit(spectra: Floats, cube: Cube) -> float:
     """What nonnegative mixtures of a few of the spectra leave of some pixels, in squares."""
     known = np.isfinite(spectra).all(axis=0)
-    runs = islice((run.block.pixels for run in glimpses(cube) if len(run.block)), 3)
-    pixels = np.vstack([np.empty((0, cube.n_bands)), *runs])[:, known]
+    pixels = cube.sample.draw(_ORDER_PIXELS).pixels[:, known]
     some = spectra[:: 1 + len(spectra) // _ORDER_SPECTRA, known]
     if not pixels.size:
         return 0.0
@@ -138,6 +135,6 @@ def _other_band_count(library: Library, cube: Cube) -> InputError:
         count < cube.n_bands
     )
     return InputError(
-        f"{library.label}: has {count} bands, but {cube.path} has {cube.band_count}{in_use}. "
+        f"{library.label}: has {count} bands, but {cube.label} has {cube.band_count}{in_use}. "
         f"Add wavelengths to {bare}{fewer}."
     )

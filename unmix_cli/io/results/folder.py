@@ -12,6 +12,7 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.colours import material_colours
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
+from unmix_cli.io.cubes.lookup import bounding_window
 from unmix_cli.io.cubes.maps import MAP_SUFFIXES
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES
@@ -128,7 +129,7 @@ class ResultFolder:
         wavelengths = None if self.library is None else self.library.wavelengths
         return material_colours([self.materials[k] for k in order], spectra, wavelengths)
 
-    def check_grid(self, grid: Grid, source: Path) -> None:
+    def check_grid(self, grid: Grid, source: Path | str) -> None:
         if difference := self.grid.difference(grid):
             raise InputError(f"{source} is not on the grid of {self.folder}: {difference}.")
 
@@ -156,6 +157,20 @@ class ResultFolder:
             for name, own in found.items()
             if own
         }
+
+    def read_at(self, names: list[str], index: Ints) -> dict[str, Floats]:
+        """As `read`, for the pixels at these positions, of which there is at least one."""
+        row, col = np.divmod(index, self.grid.shape[1])
+        tiles = row // _TILE[0] * self.grid.shape[1] + col // _TILE[1]
+        found: dict[str, Floats] = {}
+        for tile in np.unique(tiles):
+            inside = tiles == tile
+            box = bounding_window(row[inside], col[inside])
+            places = box.places_of(index[inside], self.grid.shape[1])
+            for name, values in self.read(names, box).items():
+                found.setdefault(name, np.empty((len(index), values.shape[1])))
+                found[name][inside] = values[places]
+        return found
 
     def _name_materials(self, band_names: tuple[str, ...]) -> tuple[str, ...]:
         """The library's names, which no raster format has altered; in the bands' order if named."""

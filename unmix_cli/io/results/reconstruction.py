@@ -24,7 +24,7 @@ def reconstruction_error(result: ResultFolder, cube: Cube | None) -> float | Non
     squares = Mean()
     names = None if cube is None else maps_that_fit(result)
     if cube is not None:
-        result.check_grid(cube.grid, cube.path)
+        result.check_grid(cube.grid, cube.label)
         if names is None:
             log.warning(
                 "%s: its maps do not determine the fitted spectra, so reconstruction_error comes "
@@ -118,5 +118,5 @@ def places_in_cube(result: ResultFolder, cube: Cube) -> tuple[Ints, Ints]:
     bands = Library((), np.empty((0, cube.n_bands)), cube.wavelengths, cube.bands + 1)
     places = result.library and same_bands(result.library, bands)
     if not places:
-        raise InputError(f"{cube.path} does not have the bands of {result.folder}/endmembers.csv")
+        raise InputError(f"{cube.label} does not have the bands of {result.folder}/endmembers.csv")
     return places

@@ -8,7 +8,7 @@ import numpy as np
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.numerics.qp import Constraints, solve_qp
 from unmix_cli.numerics.span import dots
-from unmix_cli.scene import GLIMPSE_PIXELS, Scene, glimpses, glimpses_within_reach
+from unmix_cli.sample import Sample
 from unmix_cli.solvers.base import BandFree, Estimate, Problem
 from unmix_cli.solvers.least_squares import projected_gradient, subgradient, taylor
 from unmix_cli.solvers.least_squares.linearity import LinearityTest
@@ -18,7 +18,7 @@ from unmix_cli.solvers.least_squares.objectives.multilinear import Multilinear
 from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear
 from unmix_cli.solvers.least_squares.objectives.ppnmm_sparse import post_nonlinear
 from unmix_cli.solvers.least_squares.parametric import Parametric
-from unmix_cli.solvers.least_squares.restarts import TRIAL_GLIMPSES, starts_that_pay
+from unmix_cli.solvers.least_squares.restarts import TRIAL_PIXELS, starts_that_pay
 
 OBJECTIVES: dict[str, Callable[..., Objective]] = {
     "fm": Fan,
@@ -70,7 +70,7 @@ class Iterative(Parametric, BandFree):
         if model == "ppnmm":
             self._test = LinearityTest(spectra.shape[1] - len(spectra))
             self.add_maps("nonlinearity_pvalue")
-        self._starts = self._choose_starts(problem.scene)
+        self._starts = self._choose_starts(problem.sample)
 
     def reduce(self, pixels: Floats) -> Floats:
         return self._objective.reduce(pixels)
@@ -121,17 +121,13 @@ class Iterative(Parametric, BandFree):
             for kept, new in zip(fit, better, strict=True):
                 kept[..., improved] = new
 
-    def _choose_starts(self, scene: Scene) -> Mask:
+    def _choose_starts(self, sample: Sample) -> Mask:
         """Which further starts each group of pixels gets. A small scene is not worth a trial."""
         objective, count = self._objective, self._objective.n_further_starts
         every = np.ones((1, count), bool)
-        is_small = scene.shape[0] * scene.shape[1] < 4 * TRIAL_GLIMPSES * GLIMPSE_PIXELS
-        if not count or is_small or glimpses_within_reach(scene) < TRIAL_GLIMPSES:
+        if not count or sample.valid_pixels < 4 * TRIAL_PIXELS:
             return every
-        runs = [run.block.pixels for run in glimpses(scene, count=TRIAL_GLIMPSES)]
-        if not sum(map(len, runs)):
-            return every
-        data = self.reduce(np.concatenate(runs))
+        data = self.reduce(sample.draw(TRIAL_PIXELS).pixels)
         fit = self._first_fit(data)[2]
         groups = objective.doubtful(fit.parameters, data)
         which = np.flatnonzero(groups.any(axis=0))

@@ -7,7 +7,7 @@ from unmix_cli.arrays import Floats, Mask
 # A start pays if it lowers some pixel's cost by this share. With 4,000 pixels and none that it pays
 # for, about one pixel in 4,000 of the scene loses more than that.
 _GAIN = 3e-4
-TRIAL_GLIMPSES = 32  # 4,096 pixels: a start that helps 0.1% of a scene shows in them
+TRIAL_PIXELS = 4096  # a start that helps 0.1% of a scene shows in them
 _ROUNDING = 1e-10  # of a pixel's power: the cost of an exact fit lies within this of zero
 _FEWEST = 100  # a group with fewer pixels in the sample keeps every start, which costs little
 

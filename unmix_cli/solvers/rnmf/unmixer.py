@@ -9,7 +9,7 @@ from unmix_cli.numerics.gains import at_best_brightness
 from unmix_cli.numerics.noise import band_noise_variances
 from unmix_cli.numerics.qp import fcls
 from unmix_cli.numerics.span import squared_norms
-from unmix_cli.scene import Block, sample_scene
+from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer
 from unmix_cli.solvers.rnmf import block, multiplicative
 
@@ -42,7 +42,7 @@ class RobustNMF(Unmixer):
         if save_nonlinear_part:
             self.layout["nonlinear_part"] = None
         self._solve, self._stopping = _SOLVERS[solver].solve, (max_iterations, tolerance)
-        self.block_pixels = max(256, 2**20 // problem.scene.n_bands)
+        self.block_pixels = max(256, 2**20 // problem.sample.n_bands)
         refine = refine_endmembers
         if refine is None:
             refine = problem.blind and bool(refine_iterations or not problem.are_centres)
@@ -50,7 +50,7 @@ class RobustNMF(Unmixer):
             raise OptionError("--refine-iterations is not used without --refine-endmembers")
         rescale = problem.are_centres and refine_endmembers is None and not refine
         if refine or rescale or outlier_penalty is None:
-            pixels = sample_scene(problem.scene, SAMPLE_PIXELS, problem.seed).pixels
+            pixels = problem.sample.draw(SAMPLE_PIXELS).pixels
         if outlier_penalty is None:
             noise_level = float(np.sqrt(band_noise_variances(pixels).mean()))
             outlier_penalty = penalty_for_noise(noise_level, pixels.shape[1])

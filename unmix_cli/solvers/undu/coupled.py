@@ -13,7 +13,7 @@ from unmix_cli.numerics.kernels import Gaussian
 from unmix_cli.numerics.pixel_terms import fitted_terms, normal_equations, whiten_terms
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.numerics.qp import Constraints, solve_qp
-from unmix_cli.scene import FOUR_NEIGHBOURS, Block, sample_scene
+from unmix_cli.scene import FOUR_NEIGHBOURS, Block
 from unmix_cli.solvers.base import Problem
 from unmix_cli.solvers.least_squares import taylor
 from unmix_cli.solvers.least_squares.objectives.ppnmm import PostNonlinear
@@ -42,16 +42,16 @@ class Coupled:
     """
 
     def __init__(self, problem: Problem) -> None:
-        scene, spectra = problem.scene, problem.endmembers.spectra
-        self._columns = scene.shape[1]
+        sample, spectra = problem.sample, problem.endmembers.spectra
+        self._columns = sample.scene_shape[1]
         self._peak = float(np.abs(spectra).max()) or 1.0
         self._spectra = spectra = spectra / self._peak
-        self._products = (spectra[:, None] * spectra).reshape(-1, scene.n_bands)
+        self._products = (spectra[:, None] * spectra).reshape(-1, sample.n_bands)
         self._pilot = PostNonlinear(spectra, *_PILOT_B)
         levels = np.linspace(spectra.min(), spectra.max(), 65)[:, None]
         self._kernel = Gaussian.fit(levels, _LEVEL_BANDWIDTH, _MAX_RANK, _KERNEL_TOLERANCE)
-        size = int(np.clip(_SAMPLE_VALUES // scene.n_bands, *_SAMPLE_PIXELS))
-        self._fit(sample_scene(scene, size, problem.seed, FOUR_NEIGHBOURS))
+        size = int(np.clip(_SAMPLE_VALUES // sample.n_bands, *_SAMPLE_PIXELS))
+        self._fit(sample.draw(size, with_neighbours=True))
 
     def __call__(self, block: Block) -> tuple[Floats, Floats]:
         """Abundances `(n_pixels, n_endmembers)` and nonlinear parts `(n_pixels, n_bands)`."""

@@ -8,7 +8,7 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.numerics.kernels import BandRidge
 from unmix_cli.numerics.qp import Constraints, solve_qp
-from unmix_cli.scene import FOUR_NEIGHBOURS, Block, sample_scene
+from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Problem
 
 log = logging.getLogger(__name__)
@@ -28,9 +28,9 @@ class PerBand:
 
     def __init__(self, problem: Problem, penalty: float, bandwidth: float) -> None:
         self._spectra = problem.endmembers.spectra
-        size = BandRidge.capacity(problem.scene.n_bands)
-        sample = sample_scene(problem.scene, size, problem.seed, FOUR_NEIGHBOURS)
-        ridge = BandRidge(np.asarray(sample.neighbours), penalty, bandwidth)
+        size = BandRidge.capacity(problem.sample.n_bands)
+        sample = problem.sample.draw(size, with_neighbours=True)
+        ridge = BandRidge(np.asarray(sample.neighbours, float), penalty, bandwidth)
         abundances, iterations = self._minimise(sample.pixels, ridge)
         spread = abundances.var(axis=0).sum()
         if spread < _COLLAPSED * self._abundances(sample.pixels).var(axis=0).sum() - 1e-12:

@@ -30,7 +30,7 @@ class Undu(Unmixer):
         settings = per_band_settings(kernel, kernel_penalty, kernel_bandwidth)
         self._unmix = Coupled(problem) if settings is None else PerBand(problem, *settings)
         self.details = self._unmix.details
-        width = max(problem.scene.n_bands, len(self.endmembers) ** 2)
+        width = max(problem.sample.n_bands, len(self.endmembers) ** 2)
         self.block_pixels = min(self.block_pixels, max(1, _BLOCK_VALUES // width))
         if save_nonlinear_part:
             self.layout["nonlinear_part"] = None

@@ -13,7 +13,8 @@ from unmix_cli.models.pairs import pair_products
 from unmix_cli.numerics.noise import band_noise_variances, noise_edge
 from unmix_cli.numerics.principal import principal_axes
 from unmix_cli.numerics.span import cache_chunks
-from unmix_cli.scene import ArrayScene, Block
+from unmix_cli.sample import sample_of
+from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer
 
 _MOST_SPECTRA = 80  # with more, the best fit takes several milliseconds a pixel
@@ -40,9 +41,9 @@ class BestFit(Unmixer):
         With no more bands than spectra, a perfect fit would be no evidence.
         """
         method, library = find_method(MODELS, "ppnmm", "model"), problem.endmembers
-        if len(library) > _MOST_SPECTRA or len(library) >= problem.scene.n_bands:
+        if len(library) > _MOST_SPECTRA or len(library) >= problem.sample.n_bands:
             return None
-        trial = replace(problem, scene=ArrayScene(sample.pixels[None]))  # so all starts are kept
+        trial = replace(problem, sample=sample_of(sample.pixels))  # so all starts are kept
         ppnmm = method.call(trial, method.resolve({}))
         noise = band_noise_variances(sample.pixels) + _ROUNDING**2 * np.mean(sample.pixels**2)
         for count in _TRIALS:

@@ -7,8 +7,6 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
-from unmix_cli.numerics.principal import row_powers
-from unmix_cli.numerics.qp import nonnegative_amounts
 from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer, in_chunks
 from unmix_cli.solvers.classes.cover.exact import BestFit
@@ -16,15 +14,12 @@ from unmix_cli.solvers.classes.cover.kinds import Kinds
 from unmix_cli.solvers.classes.cover.learning import learn
 from unmix_cli.solvers.classes.cover.mixtures import Mixer, library_misfits
 from unmix_cli.solvers.classes.cover.post_nonlinear import PostNonlinearFit
-from unmix_cli.solvers.classes.draws import draw_evenly
 
 log = logging.getLogger(__name__)
 
 _SAMPLE_PIXELS = 2000
 _MOST_CLASSES = 256  # each needs a few hundred of the mixtures of a round
 _CHUNK_PIXELS = 256  # whose working arrays stay in a core's cache
-# Sun, slope and calibration set real scenes up to 1.5 times apart from a library.
-_BRIGHTNESS_LIMIT, _BRIGHTNESS_SPECTRA = 2.5, 40
 
 
 def fit_cover(problem: Problem) -> Unmixer:
@@ -41,26 +36,7 @@ def fit_cover(problem: Problem) -> Unmixer:
     if exact := BestFit.if_exact(problem, sample):
         log.info("the library explains the scene down to its noise, so cover is its best fit")
         return exact
-    _warn_of_brightness(library, sample.pixels, problem.seed)
     return Cover(library, sample.pixels, np.random.default_rng(problem.seed))
-
-
-def _warn_of_brightness(library: Endmembers, pixels: Floats, seed: int) -> None:
-    """The mixtures vary in brightness, so a wrong scale would not show in the residual."""
-    spectra = library.spectra[
-        draw_evenly(library, _BRIGHTNESS_SPECTRA, np.random.default_rng(seed))
-    ]
-    powers = row_powers(spectra)
-    spectra = spectra[powers > 0.01 * powers.max()]  # any amount of a dark one fits
-    brighter_half = pixels[np.argsort(row_powers(pixels))[len(pixels) // 2 :: 8]]
-    factor = np.median(nonnegative_amounts(brighter_half, spectra).sum(axis=1))
-    if not 1 / _BRIGHTNESS_LIMIT < factor < _BRIGHTNESS_LIMIT:
-        log.warning(
-            "the scene is %.2g times as bright as mixtures of the library that have its shape. Do "
-            "not trust the abundances. Likely causes: a wrong --scale, --offset or "
-            "--library-scale; a common material that the library lacks.",
-            factor,
-        )
 
 
 class Cover(Unmixer):
