@@ -1,5 +1,7 @@
 """Principal axes, and the points that stand out furthest along new directions."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
@@ -11,12 +13,14 @@ def principal_axes(rows: Floats) -> tuple[Floats, Floats]:
     The rows are not centred, and n is the smaller of the two sizes. Each axis has its largest entry
     positive, so that the result does not depend on the linear algebra library.
     """
+    powers, axes = None, None
     if len(rows) < rows.shape[1]:
-        _, singular, axes = np.linalg.svd(rows, full_matrices=False)
-        powers = singular**2
-    else:
-        powers, vectors = np.linalg.eigh(rows.T @ rows)
-        powers, axes = np.maximum(powers[::-1], 0), vectors.T[::-1]
+        with suppress(np.linalg.LinAlgError):  # LAPACK's quick method fails on a few matrices
+            _, singular, axes = np.linalg.svd(rows, full_matrices=False)
+            powers = singular**2
+    if powers is None or axes is None:
+        ascending, vectors = np.linalg.eigh(rows.T @ rows)
+        powers, axes = np.maximum(ascending[::-1], 0)[: len(rows)], vectors.T[::-1][: len(rows)]
     largest = np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1)
     return powers / len(rows), axes * np.sign(largest)
 

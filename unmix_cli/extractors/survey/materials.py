@@ -40,8 +40,8 @@ class Mixtures:
         products = pair_products(corners, squares=True) / max(1.0, corners.max())
         products *= _PRODUCT_SIZE / signal.deviations
         span = basis @ signal.axes
-        _, sizes, axes = np.linalg.svd(products - products @ span.T @ span, full_matrices=False)
-        return cls(span, axes, sizes)
+        powers, axes = principal_axes(products - products @ span.T @ span)
+        return cls(span, axes, np.sqrt(powers * len(products)))
 
     def outside(self, whitened: Floats) -> Floats:
         return whitened - whitened @ self.span.T @ self.span
