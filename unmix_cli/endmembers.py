@@ -73,6 +73,12 @@ class Endmembers:
         """`(n_endmembers, n_materials)`: 1 where the spectrum belongs to the material, else 0."""
         return (self.classes[:, None] == np.arange(len(self.materials))).astype(np.float64)
 
+    @property
+    def has_shade(self) -> bool:
+        """Whether some spectrum is zero but for noise."""
+        norms = np.linalg.norm(self.spectra, axis=1)
+        return bool(norms.min() < _SHADE * norms.max())
+
     def with_zero_shade(self) -> Floats:
         """The spectra, with those that are zero but for noise made exactly zero.
 

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import click
 
-from benchmarks.accuracy import blind, cover, lqip, naming, ppnmm, real, rnmf, undu
+from benchmarks.accuracy import blind, cover, lqip, naming, ppnmm, real, rnmf, scattering, undu
 from benchmarks.datasets import Data
 
 EXPERIMENTS = {
     "cover": cover.run,
+    "scattering": scattering.run,
     "blind": blind.run,
     "ppnmm": ppnmm.run,
     "rnmf": rnmf.run,

@@ -54,6 +54,8 @@ def _four_images(data: Data, seeds: int) -> None:
             cube, truth = simulate(
                 spectra, model=image, size=(50, 50), noise_variance=2.8e-3, seed=seed
             )
+            p_values = unmix(cube, spectra, seed=seed).maps["nonlinearity_pvalue"]
+            alarms[column] += 100 * np.mean(p_values < 0.05) / seeds
             for (model, solver), own in scores.items():
                 result = unmix(cube, spectra, model=model, solver=solver, seed=seed)
                 found, maps = evaluate(result, truth), result.maps
@@ -63,8 +65,6 @@ def _four_images(data: Data, seeds: int) -> None:
                         truth.abundances <= maps["abundance_upper"]
                     )
                     covered[column] += 100 * inside.mean() / seeds
-                if (model, solver) == ("ppnmm", "taylor"):
-                    alarms[column] += 100 * np.mean(maps["nonlinearity_pvalue"] < 0.05) / seeds
                 if model == "auto":
                     chosen[column][result.details["fit"]["model"]] += 1
     heading = ["model, solver", *(f"{image} image" for image in IMAGES)]
@@ -85,7 +85,7 @@ def _four_images(data: Data, seeds: int) -> None:
         [
             ["`--model auto` chose", *(", ".join(own) for own in chosen)],
             ["95% intervals hold the truth, %", *map(figure, covered)],
-            ["p-value below 0.05, % of pixels", *map(figure, alarms)],
+            ["the default's p-value below 0.05, % of pixels", *map(figure, alarms)],
         ],
     )
 

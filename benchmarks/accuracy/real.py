@@ -30,11 +30,14 @@ SUPERVISED = {
 _TARGET_PIXELS = 18.4  # the area of each of the five targets of HySU
 
 
-def unmix(cube: Path, library: Path, model: str, truth: Path | None = None) -> dict[str, Any]:
+def unmix(
+    cube: Path, library: Path, model: str | None, truth: Path | None = None
+) -> dict[str, Any]:
     """The scores of one run, with its `run.json` and the `areas` of its materials in pixels."""
     program = [sys.executable, "-m", "unmix_cli"]
     with tempfile.TemporaryDirectory() as out:
-        options = "-e", library, "--model", model, "--save-areas", "-q", "-o", out
+        options = ["-e", library, "--save-areas", "-q", "-o", out]
+        options += ["--model", model] if model else []
         subprocess.run([*program, "unmix", cube, *options], check=True)
         against = ["--truth", truth] if truth else []
         scores = subprocess.check_output([*program, "evaluate", out, "-q", "--json", *against])
@@ -45,7 +48,7 @@ def unmix(cube: Path, library: Path, model: str, truth: Path | None = None) -> d
 
 def run(data: Data, seeds: int) -> None:
     title = "Abundance RMSE with the reference endmembers; for HySU, the targets' error in area"
-    print_table(title, ["scene", *MIXING_MODELS, "`auto` picks"], _supervised(data))
+    print_table(title, ["scene", "default", *MIXING_MODELS, "`auto` picks"], _supervised(data))
     if moffett := data.path("moffett"):
         runs = (
             unmix(moffett / "cube.hdr", moffett / "endmembers.csv", model) for model in TABLE_VI
@@ -61,7 +64,7 @@ def _supervised(data: Data) -> Iterator[list[object]]:
         if cube is None:
             yield [name, "skipped: it is not in the data folder"]
             continue
-        *fixed, auto = (unmix(cube, library, m, truth) for m in (*MIXING_MODELS, "auto"))
+        *fixed, auto = (unmix(cube, library, m, truth) for m in (None, *MIXING_MODELS, "auto"))
         if truth:
             errors = [f"{own['abundance_rmse']:.3f}" for own in fixed]
         else:

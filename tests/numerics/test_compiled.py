@@ -54,6 +54,8 @@ def test_every_method_gives_the_maps_of_numpy(monkeypatch, row):
     [
         *(("ppnmm", count, {}) for count in (1, 2, 8, 20, 21, 48)),
         *(("ppnmm", count, {"b_min": -0.1, "b_max": 0.2}) for count in (5, 30)),
+        *(("ppnmm", count, {"illumination": "free"}) for count in (1, 2, 8, 21)),
+        *(("ppnmm", count, {"illumination": "free", "b_min": 0.0}) for count in (5, 30)),
         *(("gbm", count, {}) for count in (1, 2, 6)),
         *((model, 48, {}) for model in ("lmm", "scaled", "hapke")),
     ],

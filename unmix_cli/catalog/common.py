@@ -13,6 +13,14 @@ SAVE_NONLINEAR_PART = Option(
 NORMALIZE_BRIGHTNESS = Option(
     "normalize_brightness", bool, False, "Divide each pixel and endmember by its Euclidean norm."
 )
+ILLUMINATION = Option(
+    "illumination",
+    str,
+    "fixed",
+    "fixed is the paper's model. free gives each pixel a brightness, so that shade and slope stay "
+    "out of b. auto lets the scene decide, and is what a call gets that names no model or option.",
+    choices=("fixed", "free", "auto"),
+)
 B_MIN = Option("b_min", float, None, "Lowest value of the PPNMM coefficient b.")
 B_MAX = Option("b_max", float, None, "Highest value of the PPNMM coefficient b.")
 INCIDENCE = Option("incidence", float, 30.0, "Angle of incidence, in degrees.", 0, 89)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from unmix_cli.catalog import EXTRACTORS, MODELS
-from unmix_cli.catalog.common import NORMALIZE_BRIGHTNESS
+from unmix_cli.catalog.common import ILLUMINATION, NORMALIZE_BRIGHTNESS
 from unmix_cli.catalog.simulation import SIMULATIONS
 from unmix_cli.catalog.spec import Method, Option, flag_of
 from unmix_cli.errors import OptionError, suggest
@@ -91,6 +91,9 @@ def plan_unmix(
     """Check a request to unmix. `given` holds the method options that the user set."""
     method = find_method(MODELS, model or DEFAULT_MODEL, "model", solver)
     options = method.resolve(given)
+    is_default = model is None and solver is None and all(given.get(n) is None for n in options)
+    if is_default:
+        options[ILLUMINATION.name] = "auto"
     chosen = f"--model {method.name} --solver {method.solver}"
     if has_library:
         if extractor is not None or count is not None:
@@ -100,8 +103,7 @@ def plan_unmix(
                 "Leave out one of them; --select picks spectra from a library."
             )
         _refuse_unused(given, options, chosen, (*MODELS, *EXTRACTORS))
-        is_plain = solver is None and all(given.get(name) is None for name in options)
-        return UnmixPlan(method, options, SEED.check(seed), None, model is None and is_plain)
+        return UnmixPlan(method, options, SEED.check(seed), None, is_default)
     finder = find_method(EXTRACTORS, extractor or method.extractor, "extractor")
     extraction = _extraction(finder, given, count, seed, options.get("normalize_brightness", False))
     extraction = replace(extraction, wants_extremes=method.wants_extremes)

@@ -6,6 +6,12 @@ from unmix_cli.catalog.spec import Method, Option
 DEFAULT_SNR = 30.0
 
 # fmt: off
+BRIGHTNESS = (
+    Option("brightness_min", float, 1.0, "Lowest factor of illumination on a pixel.", 0,
+           exclusive=True),
+    Option("brightness_max", float, 1.0, "Highest factor of illumination on a pixel.", 0,
+           exclusive=True),
+)
 SCENE = (
     Option("snr", float, None,
            f"Signal-to-noise ratio in dB, {DEFAULT_SNR:g} unless --noise-variance is given.",
@@ -36,10 +42,6 @@ PROBABILITY = (
     Option("probability_min", float, 0.0, "Lowest chance of a further interaction.", None, 0.99),
     Option("probability_max", float, 0.5, "Highest chance of a further interaction.", None, 0.99),
 )
-BRIGHTNESS = (
-    Option("brightness_min", float, 0.5, "Lowest brightness factor.", 0, exclusive=True),
-    Option("brightness_max", float, 1.5, "Highest brightness factor.", 0, exclusive=True),
-)
 ADJACENCY = Option("adjacency", float, 0.2, "Weight of the four neighbours' mean square.", 0)
 VARIABILITY = Option(
     "variability", float, 1.0, "Share of each class's spectra to use, nearest its mean first.",
@@ -47,8 +49,17 @@ VARIABILITY = Option(
 )
 # fmt: on
 
+_SCALED_BRIGHTNESS = BRIGHTNESS[0].with_default(0.5), BRIGHTNESS[1].with_default(1.5)
+
 SIMULATIONS = tuple(
-    Method(name, "", "simulation.simulator:Simulator", options, {"model": name}, 256)
+    Method(
+        name,
+        "",
+        "simulation.simulator:Simulator",
+        (*options, *(_SCALED_BRIGHTNESS if name == "scaled" else BRIGHTNESS)),
+        {"model": name},
+        256,
+    )
     for name, options in {
         "lmm": SCENE,
         "fm": NONLINEAR,
@@ -57,7 +68,7 @@ SIMULATIONS = tuple(
         "lq": (*NONLINEAR, *QUADRATIC),
         "mlm": (*NONLINEAR, *PROBABILITY),
         "hapke": (*NONLINEAR, INCIDENCE, EMISSION),
-        "scaled": (*NONLINEAR, *BRIGHTNESS),
+        "scaled": NONLINEAR,
         "undu": (*NONLINEAR, ADJACENCY),
         "ip": (*SCENE, VARIABILITY),
         "lqip": (*NONLINEAR, *QUADRATIC, VARIABILITY),

@@ -70,14 +70,18 @@ class Tally:
 
 
 def count_doubts(maps: Mapping[str, Floats], levels: Floats, scene: SceneLevels) -> Counter[str]:
-    """Tally a block's maps, given each pixel's root mean square. NaN counts nowhere."""
+    """Tally a block's maps, given each pixel's root mean square. NaN counts nowhere.
+
+    The counts are of `poor` fits, of `bright` pixels, and of the bright ones in which each
+    parameter is implausible.
+    """
     poor = maps["residual"][:, 0] > POOR_FIT * np.maximum(levels, scene.signal) + scene.noise
     counts = Counter(poor=int(np.count_nonzero(poor)))
     for name in PLAUSIBLE.keys() & maps.keys():
         values, (low, high) = maps[name][:, 0], PLAUSIBLE[name]
         bright = levels > _BRIGHT
         counts["bright"] = int(np.count_nonzero(bright))
-        counts["implausible"] = int(np.count_nonzero(bright & ((values < low) | (values > high))))
+        counts[name] = int(np.count_nonzero(bright & ((values < low) | (values > high))))
     return counts
 
 
@@ -105,11 +109,9 @@ def review(tally: Tally, cube: Cube, unmixer: Unmixer) -> dict[str, Any]:
             f"the fit is poor: in {doubts['poor'] / valid:.0%} of the pixels, the residual is "
             f"above {POOR_FIT:.0%} of the signal"
         )
-    for name in PLAUSIBLE.keys() & unmixer.layout.keys():
-        share = figures[f"implausible_{name}_share"] = doubts["implausible"] / (
-            doubts["bright"] or 1
-        )
-        if share > _MANY and doubts["implausible"] > _MANY**2 * valid:
+    for name in (name for name in PLAUSIBLE if name in unmixer.layout):
+        share = figures[f"implausible_{name}_share"] = doubts[name] / (doubts["bright"] or 1)
+        if share > _MANY and doubts[name] > _MANY**2 * valid:
             findings.append(
                 "{} is outside {:g} to {:g}, which no scattering or shade explains, in {:.0%} of "
                 "the bright pixels".format(name, *PLAUSIBLE[name], share)

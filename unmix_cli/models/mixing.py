@@ -102,13 +102,16 @@ class MixingModel:
     def mix(
         self, maps: Mapping[str, Floats], endmembers: Floats, options: Mapping[str, Any]
     ) -> Floats:
-        """Spectra from a set of maps: `abundance` and the model's parameter."""
+        """Spectra from a set of maps: `abundance`, the model's parameter and any `brightness`."""
         abundances = maps["abundance"]
         extra = [options[name] for name in self.settings]
         if self.parameter is not None:
             values = maps.get(self.parameter, np.empty((len(abundances), 0)))
             extra.append(values[:, None] if values.ndim == 1 else values)
-        return self.equation(abundances, endmembers, *extra)
+        spectra = self.equation(abundances, endmembers, *extra)
+        if "brightness" in maps and self.parameter != "brightness":
+            spectra *= maps["brightness"].reshape(-1, 1)
+        return spectra
 
 
 MIXING_MODELS = {

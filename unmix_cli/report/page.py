@@ -9,7 +9,7 @@ from unmix_cli.report.fit import fit_charts
 from unmix_cli.report.markup import NOTHING, Html, note, section, tag
 from unmix_cli.report.materials import Materials
 from unmix_cli.report.preview import preview_figure
-from unmix_cli.report.quantities import FIT, UNCERTAINTY, quantity_maps
+from unmix_cli.report.quantities import FIT, ILLUMINATION, UNCERTAINTY, quantity_maps
 from unmix_cli.report.stylesheet import STYLESHEET
 from unmix_cli.report.thumbnails import kept_pixels, picture_aspect
 
@@ -37,6 +37,7 @@ def render_page(result: ResultFolder, cube: Cube | None, scores: Evaluation) -> 
         section(
             "Endmembers", materials.spectra(result.library), tables.extraction_findings(record)
         ),
+        section("Illumination", quantity_maps(result, ILLUMINATION, materials.order)),
         section(fit_title, quantity_maps(result, FIT, materials.order)),
         section("Uncertainty", quantity_maps(result, UNCERTAINTY, materials.order)),
         section("Model comparison", tables.model_comparison(record)),

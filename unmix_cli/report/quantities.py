@@ -25,7 +25,14 @@ from unmix_cli.report.thumbnails import finite, map_thumbnail
 
 log = logging.getLogger(__name__)
 
-_SIGNIFICANCE = 0.01
+_SIGNIFICANCE = 0.05
+# What a p-value is measured against, by `fit.linearity_test` of `run.json`.
+_NULLS = {
+    "scene": "The test compares each pixel with this scene's own noise and variability, so it "
+    "cannot see scattering that all pixels share.",
+    "white noise": "The test assumes white noise and exact endmembers. Where those do not "
+    "hold, as in a real scene, it flags far too many pixels.",
+}
 
 
 @dataclass(frozen=True)
@@ -50,25 +57,28 @@ class Quantity:
 
 
 # fmt: off
+ILLUMINATION = (
+    Quantity("brightness", "Brightness", "factor on the pixel's spectrum",
+             "Sun, slope and shade. Below 1 the pixel is darker than its endmembers.",
+             partial(scales.diverging_scale, centre=1.0), histogram="brightness"),
+    Quantity("shade", "Shade", "fraction",
+             "MESMA's shade. The abundances are shares of the rest.", scales.fraction_scale),
+)
 FIT = (
     Quantity("nonlinearity_energy", "Nonlinearity energy", "reflectance, norm over bands",
-             "How far the fitted spectrum is from its linear part."),
+             "How far the fitted spectrum is from its linear part. It grows with the light."),
     Quantity("b", "PPNMM coefficient b", "b, per unit reflectance",
-             "In y = x + b x², 0 is linear, red is brighter and blue darker.",
+             "In x + b x², 0 is linear. Red is light added, as by scattering.",
              scales.diverging_scale, histogram="b", linear_value=0.0),
     Quantity("probability", "Interaction probability P", "P, no unit",
              "The multilinear model's chance of a further interaction; 0 is linear.",
              scales.diverging_scale, histogram="P", linear_value=0.0),
-    Quantity("brightness", "Brightness", "factor on the linear mixture",
-             "Below 1 the pixel is darker than its endmembers, as in shade.",
-             partial(scales.diverging_scale, centre=1.0), histogram="brightness", linear_value=1.0),
     Quantity("nonlinearity_pvalue", "Test of linearity", "p-value, logarithmic",
-             "Bright pixels are unlikely to be linear mixtures.", scales.p_value_scale),
+             "Light colours mark pixels that are unlikely to be linear mixtures.",
+             scales.p_value_scale),
     Quantity("residual", "Residual", "reflectance, RMS over bands",
              "Observed less fitted. Shapes in it suggest a missing material.",
              histogram="residual"),
-    Quantity("shade", "Shade", "fraction",
-             "MESMA's shade. The abundances are shares of the rest.", scales.fraction_scale),
     Quantity("gamma", "Bilinear interaction γ", "γ, no unit",
              "0 is linear and 1 is the Fan model. It means little where either material is absent.",
              scales.fraction_scale, per_band=True),
@@ -133,8 +143,18 @@ def _map_figure(quantity: Quantity, band: Floats, result: ResultFolder) -> Html:
 
 def _finding(name: str, values: Floats, result: ResultFolder) -> Html:
     """For a map that is read against a threshold, the share of pixels beyond it."""
-    if name == "nonlinearity_pvalue" and values.size:
-        return note(f"p < {_SIGNIFICANCE} in {percent((values < _SIGNIFICANCE).mean())} of pixels")
+    if name == "nonlinearity_pvalue" and not values.size:
+        return note("Linearity could not be tested: see the warnings.")
+    if name == "nonlinearity_pvalue":
+        flagged = percent((values < _SIGNIFICANCE).mean())
+        test = result.record.get("fit", {}).get("linearity_test", "white noise")
+        return join(
+            note(
+                f"p < {_SIGNIFICANCE} in {flagged} of the pixels; {_SIGNIFICANCE:.0%} are expected "
+                "by chance."
+            ),
+            note(_NULLS.get(test, "")),
+        )
     if name == "rhat" and values.size and (limit := result.record.get("fit", {}).get("rhat_limit")):
         return note(f"above {limit:g} in {percent((values > limit).mean())} of pixels")
     return NOTHING

@@ -65,8 +65,8 @@ def diverging_scale(values: Floats, centre: float = 0.0) -> Scale:
 
 
 def p_value_scale(values: Floats) -> Scale:
-    """The same six decades for every scene, brightest where the evidence is strongest."""
-    return Scale("magma_r", 1e-6, 1.0, logarithmic=True)
+    """The same four decades for every scene, brightest where the evidence is strongest."""
+    return Scale("magma_r", 1e-4, 1.0, logarithmic=True)
 
 
 def rhat_scale(values: Floats) -> Scale:

@@ -64,6 +64,7 @@ def run_summary(result: ResultFolder, cube: Cube | None) -> Html:
     return facts(
         {
             "Model": (record.get("model") or "") + chosen,
+            "Illumination": record.get("fit", {}).get("illumination", ""),
             "Solver": record.get("solver") or "",
             "Cube": cube_name(record, cube),
             "Materials": str(len(result.materials)) + f", from {source}" * bool(source),

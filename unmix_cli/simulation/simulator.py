@@ -18,7 +18,7 @@ from unmix_cli.simulation.abundances import AbundanceLaw
 from unmix_cli.simulation.materials import pick_classes, pick_spectra
 
 _PILOT_PIXELS = 16384  # they set the noise for a given SNR, to within a percent or so
-_LAYOUT, _TRUTH, _NOISE = range(3)  # independent random streams
+_LAYOUT, _TRUTH, _NOISE, _LIGHT = range(4)  # independent random streams
 _EQUATION_OF = {"undu": "lmm", "ip": "lmm", "lqip": "lq"}
 
 
@@ -63,6 +63,9 @@ class Simulator:
             smoothness=options["smoothness"],
             seed=recipe.seed,
         )
+        self._light_range = options["brightness_min"], options["brightness_max"]
+        # Under `scaled`, brightness is the model's own parameter.
+        self._is_unevenly_lit = model != "scaled" and self._light_range != (1, 1)
         self._place_special_pixels()
         self.layout = self._layout()
         self.noise_variance = options["noise_variance"]
@@ -107,6 +110,8 @@ class Simulator:
         if "nonlinear_fraction" in self._options:
             layout["nonlinearity_energy"] = ("nonlinearity_energy",)
         layout.update(self._mixing.layout(names))
+        if self._is_unevenly_lit:
+            layout["brightness"] = ("brightness",)
         if self._options.get("save_nonlinear_part"):
             layout["nonlinear_part"] = None
         layout.update({f"spectra_{k + 1}": None for k in range(len(self._classes))})
@@ -118,6 +123,16 @@ class Simulator:
         return float(np.mean([np.mean(self._noiseless(range(r, r + 1))[0] ** 2) for r in pilot]))
 
     def _noiseless(self, rows: range) -> tuple[Floats, dict[str, Floats]]:
+        pixels, maps = self._evenly_lit(rows)
+        if not self._is_unevenly_lit:
+            return pixels, maps
+        draws = [self._rng(_LIGHT, row).uniform(*self._light_range, self.shape[1]) for row in rows]
+        light = maps["brightness"] = np.concatenate(draws)[:, None]
+        for name in maps.keys() & {"nonlinear_part", "nonlinearity_energy"}:
+            maps[name] = light * maps[name]
+        return light * pixels, maps
+
+    def _evenly_lit(self, rows: range) -> tuple[Floats, dict[str, Floats]]:
         maps = self._draw(rows)
         abundances, spectra = maps["abundance"], self.endmembers.spectra
         if self._classes:

@@ -13,6 +13,7 @@ from unmix_cli.models.mixing import MIXING_MODELS, QUADRATIC_LIMIT
 from unmix_cli.numerics.principal import row_powers
 from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Problem, Unmixer
+from unmix_cli.solvers.least_squares.residuals import effective_dimensions
 
 log = logging.getLogger(__name__)
 
@@ -131,11 +132,11 @@ def _scores(fits: list[_Fit], pixels: Floats) -> tuple[Floats, float]:
 def _whiteness(residuals: Floats, rounding: float) -> float:
     """Over how many dimensions residuals spread, (Σλ)²/Σλ², as a share of white noise's."""
     residuals = residuals[np.isfinite(residuals).all(axis=1)]
-    (n_pixels, n_bands), moments = residuals.shape, residuals.T @ residuals
-    if np.trace(moments) <= rounding:
+    n_pixels, n_bands = residuals.shape
+    if row_powers(residuals).sum() <= rounding:
         return 1.0
     of_noise = n_pixels * n_bands / (n_pixels + n_bands + 1)
-    return min(1.0, float(np.trace(moments) ** 2 / np.sum(moments**2) / of_noise))
+    return min(1.0, effective_dimensions(residuals) / of_noise)
 
 
 def _root_mean_square(residuals: Floats) -> float | None:

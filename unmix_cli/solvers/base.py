@@ -15,7 +15,7 @@ import numpy as np
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.numerics.principal import row_powers
-from unmix_cli.sample import Sample
+from unmix_cli.sample import SAMPLE_PIXELS, Sample
 from unmix_cli.scene import BLOCK_PIXELS, Block, Offsets
 
 _FAR_BRIGHTER = 3.0  # times in norm: beyond sun and slope, so a cloud, a glint or a fill
@@ -45,7 +45,7 @@ class Problem:
     blind: bool = False
     are_centres: bool = False
 
-    def ordinary_sample(self, size: int) -> Block:
+    def ordinary_sample(self, size: int = SAMPLE_PIXELS) -> Block:
         """A uniform sample, less the pixels far brighter than both the scene and the endmembers."""
         sample = self.sample.draw(size)
         powers = row_powers(sample.pixels)

@@ -151,16 +151,23 @@ def test_the_fit_around_a_mixture_is_generalised_least_squares():
     mixtures = rng.dirichlet(np.ones(18), 30) @ SPECTRA
     linear, b = mixtures * rng.uniform(0.8, 1.2, (30, 1)), np.linspace(-0.5, 0.5, 30)
     pixels = linear + b[:, None] * linear**2 + rng.normal(0, 0.002, linear.shape)
-    maps = PostNonlinearFit(SPECTRA, 0.002**2).maps(pixels, mixtures)
+    maps = PostNonlinearFit(SPECTRA, 0.002**2, 0.003**2).maps(pixels, mixtures)
     weights = np.linalg.inv(np.eye(60) + 0.25**2 * SPECTRA.T @ SPECTRA / 18 / 0.002**2)
-    for p, misfit in enumerate(pixels - mixtures):
-        squares = (pixels[p] - weights @ misfit) ** 2
-        best = (squares @ weights @ misfit) / (squares @ weights @ squares + (0.002 / 0.5) ** 2)
+    for p, (pixel, mixture) in enumerate(zip(pixels, mixtures, strict=True)):
+        light = pixel @ mixture / (mixture @ mixture)
+        misfit = pixel - light * mixture
+        squares = (pixel - weights @ misfit) ** 2
+        prior = (0.003 / 0.6 * light) ** 2
+        best = (squares @ weights @ misfit) / (squares @ weights @ squares + prior)
         left = weights @ (misfit - best * squares)
         assert (maps["b"][p], maps["residual"][p]) == pytest.approx(
-            (best, np.sqrt(np.mean(left**2)))
+            (best * light, np.sqrt(np.mean(left**2)))
         )
     assert np.corrcoef(maps["b"], b)[0, 1] > 0.8
+
+
+def test_its_p_values_flag_few_pixels_of_a_linear_scene(unseen):
+    assert 0.02 < np.mean(unseen[2].maps["nonlinearity_pvalue"] < 0.05) < 0.08
 
 
 def test_a_wrong_scale_gets_a_warning(caplog):

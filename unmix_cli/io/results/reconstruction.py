@@ -78,7 +78,9 @@ def maps_that_fit(result: ResultFolder) -> list[str] | None:
         return None
     model = result.record.get("model", "lmm")
     if model in MIXING_MODELS:
-        return ["abundance", *MIXING_MODELS[model].layout(result.materials)]
+        has_free_brightness = result.record.get("fit", {}).get("illumination") == "free"
+        light = ["brightness"] if has_free_brightness else []
+        return ["abundance", *MIXING_MODELS[model].layout(result.materials), *light]
     if result.map("spectra_1"):
         return [
             "abundance",

@@ -44,7 +44,7 @@ def gauss_newton(
 
 
 def sparse_steps(
-    spectra: Floats, settings: Floats, bounds: Floats, x: Floats, data: Floats
+    spectra: Floats, settings: Floats, newcomers: int, bounds: Floats, x: Floats, data: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The `step` of `SparsePostNonlinear`: costs, goals and promises."""
     (n, n_pixels), goals, n_bands = x.shape, _copy(x.T), spectra.shape[1]
@@ -54,6 +54,7 @@ def sparse_steps(
         "ppnmm.sparse_steps",
         _tidy(spectra),
         settings,
+        newcomers,
         bounds,
         goals,
         _tidy(data[:-1].T),
@@ -77,7 +78,7 @@ def load() -> None:
         none, square, bounds = np.empty((n, 0)), np.eye(n), np.zeros((2, n))
         solve_qp(square, none, none, n, bounds)
     gauss_newton("gbm", square, np.zeros(3), none, none, n, bounds, np.zeros(4))
-    sparse_steps(square, np.zeros(4), bounds, none, np.empty((n + 1, 0)))
+    sparse_steps(square, np.zeros(6), 1, bounds, none, np.empty((n + 1, 0)))
     inner_products(square, none.astype(np.float32))
 
 

@@ -1,18 +1,42 @@
-"""The PPNMM's steps, as its two objectives have them: on lanes, or pixel by pixel if sparse."""
+"""The PPNMM's steps, as its objectives have them: on lanes, or pixel by pixel if sparse.
+
+They serve free brightness too (`objectives/ppnmm_free.py`). The paper's model is the case s = 1
+with no priors, where β is b.
+"""
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.numerics.compiled import active_set
 from unmix_cli.numerics.compiled.jit import part
 from unmix_cli.numerics.compiled.lanes import Lanes
 
+# The entries of `settings`. The least light is 0 under fixed illumination.
+_B_MIN, _B_MAX, _LEAST_H_H, _B_WEIGHT, _LIGHT_WEIGHT, _LEAST_LIGHT = range(6)
+
 
 @part
-def _best_b(e_e: Lanes, e_h: Lanes, h_h: Lanes, settings: Floats) -> tuple[Lanes, Lanes, Lanes]:
-    """b, the cost there, and 1/‖h‖² if b is off its bounds. `settings` are those and least ‖h‖²."""
-    inverse = 1 / max(h_h, settings[2])
-    b = min(max(e_h * inverse, settings[0]), settings[1])
-    cost = e_e - b * (2 * e_h - b * max(h_h, settings[2]))
-    return b, cost, ((b > settings[0]) & (b < settings[1])) * inverse
+def _best_b(
+    e_e: Lanes, e_h: Lanes, h_h: Lanes, total: Lanes, settings: Floats
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """β, the cost, and `follows`, `tilt` and `pull` of `_BestB`, for amounts of this total."""
+    is_free = 1.0 if settings[_LEAST_LIGHT] > 0 else 0.0
+    light = is_free * max(total, settings[_LEAST_LIGHT]) + (1 - is_free)
+    size, per_light = max(h_h, settings[_LEAST_H_H]), 1 / light
+    inverse = 1 / (size + settings[_B_WEIGHT] * light * light)
+    b = min(max(e_h * inverse * light, settings[_B_MIN]), settings[_B_MAX])
+    beta = b * per_light
+    cost = e_e - beta * (2 * e_h - beta * size)
+    cost += settings[_B_WEIGHT] * b * b + settings[_LIGHT_WEIGHT] * light * light
+    follows = ((b > settings[_B_MIN]) & (b < settings[_B_MAX])) * inverse
+    tilt = is_free * beta * per_light
+    pull = 0 - tilt * (e_h - beta * size) - settings[_LIGHT_WEIGHT] * light
+    return beta, cost, follows, tilt, pull
+
+
+@part
+def _change_by_b(first: Lanes, second: Lanes, h_h: Lanes, follows: Lanes, tilt: Lanes) -> Lanes:
+    """What b adds to an entry of JᵀJ, given the two entries of Jᵀh: see `_eliminate_b`."""
+    shift = tilt * h_h
+    return 0 - tilt * (first + second - shift) - (first - shift) * (second - shift) * follows
 
 
 @part
@@ -41,30 +65,32 @@ def from_moments(
             for q in range(len(table)):
                 by_h += row[1 + n + q] * pairs[q]
             gram[i, j], thirds[pair] = by_h, by_x
-            for own, other in ((i, j), (j, i)):
-                m_e[own] -= row[0] * a[other]
-                m_h[own] += by_x * a[other]
-                m_xe[own] += data[n + pair] * a[other]
-                coupling[own] += by_h * a[other]
+            for this, other in ((i, j), (j, i)):
+                m_e[this] -= row[0] * a[other]
+                m_h[this] += by_x * a[other]
+                m_xe[this] += data[n + pair] * a[other]
+                coupling[this] += by_h * a[other]
                 if i == j:
                     break
             pair += 1
-    e_e, e_h, h_h = data[len(data) - 1], 0.0, 0.0
+    e_e, e_h, h_h, total = data[len(data) - 1], 0.0, 0.0, 0.0
     for i in range(n):
+        total += a[i]
         m_xe[i] -= m_h[i]
         e_e -= a[i] * (data[i] + m_e[i])
         e_h += a[i] * m_xe[i]
         h_h += a[i] * coupling[i]
-    b, cost, follows = _best_b(e_e, e_h, h_h, settings)
+    beta, cost, follows, tilt, pull = _best_b(e_e, e_h, h_h, total, settings)
     for i in range(n):
-        coupling[i] = m_h[i] + 2 * b * coupling[i]
+        coupling[i] = m_h[i] + 2 * beta * coupling[i]
+        descent[i] = m_e[i] + 2 * beta * m_xe[i] - beta * coupling[i] + pull
     pair = 0
     for i in range(n):
         for j in range(i, n):
-            value = table[pair, 0] + 4 * b * (thirds[pair] + b * gram[i, j])
-            gram[i, j] = gram[j, i] = value - coupling[i] * coupling[j] * follows
+            value = table[pair, 0] + 4 * beta * (thirds[pair] + beta * gram[i, j])
+            value += _change_by_b(coupling[i], coupling[j], h_h, follows, tilt)
+            gram[i, j] = gram[j, i] = value + settings[_LIGHT_WEIGHT]
             pair += 1
-        descent[i] = m_e[i] + 2 * b * m_xe[i] - b * coupling[i]
     return cost
 
 
@@ -72,6 +98,7 @@ def from_moments(
 def sparse_steps(
     spectra: Floats,
     settings: Floats,
+    newcomers: int,
     bounds: Floats,
     points: Floats,
     pixels: Floats,
@@ -85,12 +112,13 @@ def sparse_steps(
     rows, descent, z, target = indices[0], work[0], work[7], work[8]
     for pixel in range(len(points)):
         a = points[pixel]
-        cost, size = _from_bands(a, pixels[pixel], spectra, settings, gram, work, rows)
+        cost, size = _from_bands(a, pixels[pixel], spectra, settings, newcomers, gram, work, rows)
         for p in range(size):
             z[p], target[p] = a[rows[p]], descent[p]
             for q in range(size):
                 target[p] += gram[p, q] * a[rows[q]]
-        active_set.minimise(size, size, gram, target, z, bounds, factor, indices[1])
+        summing_to_one = 0 if settings[_LEAST_LIGHT] > 0 else size
+        active_set.minimise(size, summing_to_one, gram, target, z, bounds, factor, indices[1])
         promise = 0.0
         for p in range(size):
             promise += descent[p] * (z[p] - a[rows[p]])
@@ -100,36 +128,46 @@ def sparse_steps(
 
 @part
 def _from_bands(
-    a: Floats, y: Floats, spectra: Floats, settings: Floats, gram: Floats, work: Floats, rows: Ints
+    a: Floats,
+    y: Floats,
+    spectra: Floats,
+    settings: Floats,
+    newcomers: int,
+    gram: Floats,
+    work: Floats,
+    rows: Ints,
 ) -> tuple[float, int]:
     """Return the cost and the size of the working set `rows`, with its descent in `work[0]`."""
     n, n_bands = spectra.shape
     descent, every, coupling, x, pull, gain, row = (
         work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     )  # fmt: skip
-    size, e_e, e_h, h_h, shared = 0, 0.0, 0.0, 0.0, 0.0
+    size, e_e, e_h, h_h, total, shared = 0, 0.0, 0.0, 0.0, 0.0, 0.0
     for band in range(n_bands):
         x[band] = 0.0
     for i in range(n):
         if a[i] > 0:
             rows[size] = i
             size += 1
+            total += a[i]
             for band in range(n_bands):
                 x[band] += a[i] * spectra[i, band]
     for band in range(n_bands):
         e, h = y[band] - x[band], x[band] * x[band]
         e_e, e_h, h_h = e_e + e * e, e_h + e * h, h_h + h * h
-    b, cost, follows = _best_b(e_e, e_h, h_h, settings)
+    b, cost, follows, tilt, common = _best_b(e_e, e_h, h_h, total, settings)
     for band in range(n_bands):
         gain[band] = 1 + 2 * b * x[band]
         pull[band] = gain[band] * (y[band] - x[band] - b * x[band] * x[band])
         shared += pull[band] * x[band]
+    if settings[_LEAST_LIGHT] > 0:  # no sum is kept, so a spectrum joins on its own slope
+        shared = 0.0
     for i in range(n):
-        along = 0.0
+        along = common
         for band in range(n_bands):
             along += pull[band] * spectra[i, band]
         every[i], coupling[i] = along, (along - shared if a[i] <= 0 else 0.0)
-    for _ in range(int(settings[3])):
+    for _ in range(newcomers):
         best = 0
         for i in range(n):
             best = i if coupling[i] > coupling[best] else best
@@ -143,8 +181,10 @@ def _from_bands(
             along += spectra[rows[p], band] * gain[band] * x[band] * x[band]
         descent[p], coupling[p] = every[rows[p]], along
         for q in range(p + 1):
-            own = -coupling[p] * coupling[q] * follows
+            entry = settings[_LIGHT_WEIGHT] + _change_by_b(
+                coupling[p], coupling[q], h_h, follows, tilt
+            )
             for band in range(n_bands):
-                own += row[band] * spectra[rows[q], band]
-            gram[p, q] = gram[q, p] = own
+                entry += row[band] * spectra[rows[q], band]
+            gram[p, q] = gram[q, p] = entry
     return cost, size

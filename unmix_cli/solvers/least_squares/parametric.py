@@ -28,8 +28,12 @@ class Parametric(Unmixer):
         squared_energy: Floats,
         parameters: Floats | None = None,
         converged: Mask | None = None,
+        light: Floats | None = None,
     ) -> Estimate:
-        """Name the maps. Arguments have the pixel axis last; `cost` is ‖y − ŷ‖²."""
+        """Name the maps. Arguments have the pixel axis last; `cost` is ‖y − ŷ‖².
+
+        `light` is a brightness factor on the whole spectrum, for a model that has none of its own.
+        """
         spectra = self.endmembers.spectra
         maps = {
             "abundance": abundances.T,
@@ -38,7 +42,10 @@ class Parametric(Unmixer):
         }
         if parameters is not None and self._mixing.parameter is not None:
             maps[self._mixing.parameter] = parameters.T
+        if light is not None:
+            maps["brightness"] = light
         if "nonlinear_part" in self.layout:
             fitted = self._mixing.mix(maps, spectra, self._settings)
-            maps["nonlinear_part"] = fitted - abundances.T @ spectra
+            amounts = abundances if light is None else light * abundances
+            maps["nonlinear_part"] = fitted - amounts.T @ spectra
         return Estimate(maps, converged)

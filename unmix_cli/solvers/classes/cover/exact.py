@@ -7,22 +7,16 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.catalog import MODELS
 from unmix_cli.catalog.plan import find_method
-from unmix_cli.endmembers import Endmembers
 from unmix_cli.models.mixing import mix_ppnmm
 from unmix_cli.models.pairs import pair_products
-from unmix_cli.numerics.noise import band_noise_variances, noise_edge
-from unmix_cli.numerics.principal import principal_axes
 from unmix_cli.numerics.span import cache_chunks
 from unmix_cli.sample import sample_of
 from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer
+from unmix_cli.solvers.least_squares.residuals import PATTERN_LIMIT, Residuals, noise_units
 
 _MOST_SPECTRA = 80  # with more, the best fit takes several milliseconds a pixel
 _TRIALS = (32, 256)  # pixels fitted; the first few settle most real scenes
-# How far the residuals' strongest pattern may stand above that of pure noise, in variance.
-# Scenes mixed from the library stay below it, and real ones do not, even with their own pixels.
-_PATTERN_LIMIT = 2.0
-_ROUNDING = 1e-4  # of the scene's level: the least noise, as in a cube stored as integers
 
 
 class BestFit(Unmixer):
@@ -32,7 +26,7 @@ class BestFit(Unmixer):
         super().__init__(ppnmm.endmembers, nonlinear=True)
         self._ppnmm, self.block_pixels = ppnmm, ppnmm.block_pixels
         self.layout = ppnmm.layout | {"abundance_std": self.endmembers.materials}
-        self.details["estimator"] = "best fit"
+        self.details = {"estimator": "best fit", "linearity_test": ppnmm.details["linearity_test"]}
 
     @classmethod
     def if_exact(cls, problem: Problem, sample: Block) -> "BestFit | None":
@@ -45,12 +39,15 @@ class BestFit(Unmixer):
             return None
         trial = replace(problem, sample=sample_of(sample.pixels))  # so all starts are kept
         ppnmm = method.call(trial, method.resolve({}))
-        noise = band_noise_variances(sample.pixels) + _ROUNDING**2 * np.mean(sample.pixels**2)
+        units = noise_units(sample.pixels)
+        # Light scattered between two classes is no error of the library.
+        scattered = pair_products(library.material_means().spectra, squares=True)
         for count in _TRIALS:
             some = sample.take(slice(None, None, -(-len(sample) // count)))
             maps = ppnmm.apply(some).maps
-            residuals = some.pixels - mix_ppnmm(maps["abundance"], library.spectra, maps["b"])
-            if not _strongest_pattern(residuals, np.sqrt(noise), library) < _PATTERN_LIMIT:
+            left = some.pixels - mix_ppnmm(maps["abundance"], library.spectra, maps["b"])
+            residuals = Residuals(left / units, units, len(units)).without(scattered)
+            if not residuals.strongest_pattern(noise=1.0) < PATTERN_LIMIT:
                 return None
         return cls(ppnmm)
 
@@ -85,16 +82,3 @@ class BestFit(Unmixer):
         with_sum = covariances.sum(axis=2)  # the fractions are known to add up to one
         variances = np.einsum("pkk->pk", covariances) - with_sum**2 / with_sum.sum(1, keepdims=True)
         return np.sqrt(noise * np.maximum(variances, 0))
-
-
-def _strongest_pattern(residuals: Floats, noise: Floats, library: Endmembers) -> float:
-    """The variance along the residuals' first axis, as a multiple of what noise alone reaches.
-
-    Light scattered between two classes is no error of the library, so their products do not count,
-    as far as that leaves most of the bands to judge by.
-    """
-    products = pair_products(library.material_means().spectra, squares=True) / noise
-    scattering = principal_axes(products)[1][: len(noise) // 8]
-    white = residuals / noise
-    white -= white @ scattering.T @ scattering
-    return float(principal_axes(white)[0][0]) / noise_edge(*white.shape)

@@ -5,7 +5,6 @@ import logging
 import numpy as np
 
 from unmix_cli.arrays import Floats
-from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.scene import Block
 from unmix_cli.solvers.base import Estimate, Problem, Unmixer, in_chunks
@@ -14,6 +13,8 @@ from unmix_cli.solvers.classes.cover.kinds import Kinds
 from unmix_cli.solvers.classes.cover.learning import learn
 from unmix_cli.solvers.classes.cover.mixtures import Mixer, library_misfits
 from unmix_cli.solvers.classes.cover.post_nonlinear import PostNonlinearFit
+from unmix_cli.solvers.least_squares.residuals import misfit_variance
+from unmix_cli.solvers.least_squares.scene_linearity import scene_test
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ def fit_cover(problem: Problem) -> Unmixer:
     if exact := BestFit.if_exact(problem, sample):
         log.info("the library explains the scene down to its noise, so cover is its best fit")
         return exact
-    return Cover(library, sample.pixels, np.random.default_rng(problem.seed))
+    return Cover(problem, sample.pixels)
 
 
 class Cover(Unmixer):
@@ -44,7 +45,8 @@ class Cover(Unmixer):
 
     block_pixels = 16384
 
-    def __init__(self, library: Endmembers, pixels: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, pixels: Floats) -> None:
+        library, rng = problem.endmembers, np.random.default_rng(problem.seed)
         super().__init__(library, nonlinear=True)
         self.add_maps("b", "nonlinearity_pvalue")
         self.layout["abundance_std"] = library.materials
@@ -52,16 +54,23 @@ class Cover(Unmixer):
         mixer = Mixer(library, kinds, misfits, rng)
         self._kinds, self._membership = kinds.means.spectra, kinds.means.membership
         self._regression = learn(pixels, mixer, self._membership, rng)
-        self._fit = PostNonlinearFit(self._kinds, float(np.median(np.mean(misfits**2, axis=1))))
+        noise = float(np.median(np.mean(misfits**2, axis=1)))
+        self._fit = PostNonlinearFit(self._kinds, noise, misfit_variance(misfits))
+        self._test = scene_test(
+            problem.ordinary_sample().pixels, self._kinds[:0], len(problem.sample)
+        )
         self.details = {
             "estimator": "regression",
+            "linearity_test": self._test.name,
             "sample_pixels": len(pixels),
             "class_frequencies": (mixer.frequencies @ self._membership).tolist(),
             "brightness": float(mixer.mean_gain().mean()),
         }
 
     def apply(self, block: Block) -> Estimate:
-        return Estimate(in_chunks(self._maps, block.pixels, _CHUNK_PIXELS))
+        maps = in_chunks(self._maps, block.pixels, _CHUNK_PIXELS)
+        maps["nonlinearity_pvalue"] = self._test.p_values(self._test.scores(block.pixels))
+        return Estimate(maps)
 
     def _maps(self, pixels: Floats) -> dict[str, Floats]:
         found = self._regression.predict(self._regression.features(pixels))

@@ -48,6 +48,10 @@ class PostNonlinearBase(Objective):
         self._vertex_powers = [np.sum(spectra**n, axis=1, keepdims=True) for n in (2, 3, 4)]
         self._smallest = 1e-24 * max(float(self._vertex_powers[2].max()), 1e-100)
 
+    def _kernel_settings(self) -> Floats:
+        """The `settings` of `numerics/compiled/ppnmm.py`."""
+        return np.array([*self._bounds, self._smallest, 0, 0, 0])
+
     def doubtful(self, parameters: Floats, data: Floats) -> Mask:
         """Other minima arise where b stands in for brightness: in dark pixels, or if large."""
         dark = data[-1] < _DARK**2 * self._vertex_powers[0].max()
@@ -132,16 +136,9 @@ class PostNonlinear(PostNonlinearBase):
         return data[: len(self._second)]
 
     def linearise(self, x: Floats, data: Floats) -> Linearised:
-        count = len(x)
         sums = self._sums(x, data)
         b, cost = self._best_b(sums.e_e, sums.e_h, sums.h_h)
-        twice = 2 * b
-        coupling = sums.m_h + twice * sums.m_xh  # Jᵀh, with J = diag(1 + 2bx) M
-        descent = sums.m_e + twice * sums.m_xe - b * coupling
-        gram = sums.mm_h
-        gram *= twice * twice
-        gram += (self._third @ (2 * twice * x)).reshape(count, count, -1)
-        gram += self._second[..., None]
+        descent, gram, coupling = self._at_fixed_b(x, sums, b)
         # Where b follows a, it takes up the part of each column of J that lies along h.
         follows = 1 / sums.h_h
         if self._bounded:
@@ -155,7 +152,7 @@ class PostNonlinear(PostNonlinearBase):
         return cost, b * b * h_h, b[None]
 
     def for_kernel(self, data: Floats) -> tuple[str, Floats, Floats, Floats]:
-        return "ppnmm", self._moments, np.array([*self._bounds, self._smallest]), data
+        return "ppnmm", self._moments, self._kernel_settings(), data
 
     def _square_targets(self, data: Floats) -> Floats:
         return data[len(self._second) + self._pair_of.diagonal()]
@@ -183,6 +180,17 @@ class PostNonlinear(PostNonlinearBase):
             return self._best_b(_horner(e_e, t), _horner(e_h, t), size)[1]
 
         return cost
+
+    def _at_fixed_b(self, x: Floats, sums: _Sums, b: Floats) -> tuple[Floats, Floats, Floats]:
+        """Jᵀr, JᵀJ and Jᵀh, with J = diag(1 + 2bx) M. It uses up `sums.mm_h`."""
+        count, twice = len(x), 2 * b
+        coupling = sums.m_h + twice * sums.m_xh
+        descent = sums.m_e + twice * sums.m_xe - b * coupling
+        gram = sums.mm_h
+        gram *= twice * twice
+        gram += (self._third @ (2 * twice * x)).reshape(count, count, -1)
+        gram += self._second[..., None]
+        return descent, gram, coupling
 
     def _sums(self, a: Floats, data: Floats) -> _Sums:
         count = len(a)

@@ -41,25 +41,28 @@ class SparsePostNonlinear(PostNonlinearBase):
 
     def linearise(self, x: Floats, data: Floats) -> Linearised:
         every = np.broadcast_to(np.arange(len(x))[:, None], x.shape)
-        cost, descent, *terms = self._slopes(x, data)
-        return Linearised(cost, descent, self._gram(every, *terms))
+        cost, descent, terms = self._slopes(x, data)
+        return Linearised(cost, descent, self._gram(every, terms))
 
     def step(self, x: Floats, data: Floats) -> Step:
         if kernels():
-            settings = np.array([*self._bounds, self._smallest, _NEWCOMERS])
-            bounds = self.constraints.bounds
-            return Step(*kernels().sparse_steps(self._spectra, settings, bounds, x, data))
-        cost, descent, *terms = self._slopes(x, data)
+            settings, bounds = self._kernel_settings(), self.constraints.bounds
+            return Step(
+                *kernels().sparse_steps(self._spectra, settings, _NEWCOMERS, bounds, x, data)
+            )
+        cost, descent, terms = self._slopes(x, data)
         in_use, pixel, goal = x > 0, np.arange(x.shape[1]), np.zeros(x.shape)
         size = min(len(x), int(in_use.sum(axis=0).max()) + _NEWCOMERS)
         rows = np.argsort(np.where(in_use, -np.inf, -descent), axis=0, kind="stable")[:size]
-        gram, own = self._gram(rows, *terms), x[rows, pixel]
+        gram, own = self._gram(rows, terms), x[rows, pixel]
         target = apply_matrices(gram, own) + descent[rows, pixel]
         # Rows that only fill the pixel's set up to the others' size are priced out of the step.
+        is_simplex = bool(self.constraints.n_simplex)
         is_filler = np.arange(size)[:, None] >= in_use.sum(axis=0) + _NEWCOMERS
-        is_filler |= (own <= 0) & (descent[rows, pixel] <= dots(descent, x))
+        is_filler |= (own <= 0) & (descent[rows, pixel] <= (dots(descent, x) if is_simplex else 0))
         target -= is_filler * 4 * (np.abs(target).max(axis=0) + np.einsum("iip->p", gram))
-        goal[rows, pixel] = solve_qp(gram, target, Constraints.of(size), own)
+        constraints = Constraints.of(size) if is_simplex else Constraints.of(0, size)
+        goal[rows, pixel] = solve_qp(gram, target, constraints, own)
         return Step(cost, goal, dots(descent, goal - x))
 
     def advance(self, x: Floats, goal: Floats, data: Floats) -> Floats:
@@ -77,7 +80,7 @@ class SparsePostNonlinear(PostNonlinearBase):
         for part in cache_chunks(data.shape[1], count * count // 10):
             centre = np.full((count, data[:, part].shape[1]), 1 / count)
             b = self._fit(centre, data[:, part])[3]
-            _, descent, gains, along = self._slopes(centre, data[:, part])
+            _, descent, (gains, along) = self._slopes(centre, data[:, part])
             coupling = spectra @ (gains * along)
             gram = moments @ np.array([np.ones(len(b)), 4 * b, 4 * b * b])
             gram -= coupling[:, None] * coupling
@@ -98,21 +101,32 @@ class SparsePostNonlinear(PostNonlinearBase):
         size = np.maximum(squared_norms(squares), self._smallest)
         return linear, squares, left, *self._best_b(squared_norms(left), dots(left, squares), size)
 
-    def _slopes(self, x: Floats, data: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The cost and the descent; 1 + 2bx; and h at unit norm where b is free, else zero."""
+    def _slopes(self, x: Floats, data: Floats) -> tuple[Floats, Floats, Any]:
+        """The cost, the descent, and the terms that `_gram` needs.
+
+        Those are 1 + 2bx, and h at unit norm where b is free, else zero.
+        """
         linear, squares, left, b, cost = self._fit(x, data)
         gains = 1 + 2 * b * linear
         descent = self._spectra @ (gains * (left - b * squares))
         is_free = (b > self._bounds[0]) & (b < self._bounds[1])
         squares *= is_free / np.sqrt(np.maximum(squared_norms(squares), self._smallest))
-        return cost, descent, gains, squares
+        return cost, descent, (gains, squares)
 
-    def _gram(self, rows: Floats, gains: Floats, along: Floats) -> Floats:
+    def _gram(self, rows: Floats, terms: Any) -> Floats:
         """JᵀJ on each pixel's `rows`, less the part that b takes up."""
+        gram, coupling = self._products_of_jacobian(rows, *terms)
+        return gram - coupling[:, None] * coupling
+
+    def _products_of_jacobian(
+        self, rows: Floats, gains: Floats, spectrum: Floats
+    ) -> tuple[Floats, Floats]:
+        """JᵀJ and Jᵀ times a `spectrum` of each pixel's, with J = diag(gains) M on its `rows`."""
         gram = np.empty((rows.shape[1], len(rows), len(rows)))
+        coupling = np.empty((rows.shape[1], len(rows)))
         for part in cache_chunks(rows.shape[1], len(rows) * len(gains)):
             jacobian = self._spectra[rows[:, part].T]
             jacobian *= gains[:, part].T[:, None]
-            coupling = jacobian @ along[:, part].T[..., None]
-            gram[part] = jacobian @ jacobian.mT - coupling * coupling.mT
-        return gram.transpose(1, 2, 0)
+            coupling[part] = (jacobian @ spectrum[:, part].T[..., None])[..., 0]
+            gram[part] = jacobian @ jacobian.mT
+        return gram.transpose(1, 2, 0), coupling.T
