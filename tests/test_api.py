@@ -47,7 +47,7 @@ def test_extract_finds_pure_pixels():
 def test_metrics_follow_their_definitions_after_pairing():
     cube, truth = simulate(size=(8, 9))
     spectra = MATERIALS[[2, 0, 1]] + 0.01
-    result = unmix(cube, spectra)
+    result = unmix(cube, spectra, model="ppnmm")
     error = (result.abundances[..., [1, 2, 0]] - truth.abundances).reshape(72, 3)
     paired, true = spectra[[1, 2, 0]], truth.endmembers
     cosines = (paired * true).sum(1) / np.linalg.norm(paired, axis=1) / np.linalg.norm(true, axis=1)

@@ -50,6 +50,8 @@ def test_a_large_scene_keeps_its_lowest_minima():
     rng, spectra = np.random.default_rng(0), MATERIALS[:3, ::10]
     pixels = rng.dirichlet(np.ones(3), 3001) @ spectra * rng.uniform(0.02, 1, (3001, 1))
     pixels += rng.normal(0, 0.002, pixels.shape)
-    small, large = unmix(pixels, spectra), unmix(np.tile(pixels, (23, 1)), spectra)
+    small, large = (
+        unmix(np.tile(pixels, (copies, 1)), spectra, model="ppnmm") for copies in (1, 23)
+    )
     assert "further_starts" in large.details["fit"] and "further_starts" not in small.details["fit"]
     assert (large.maps["residual"][:3001] <= small.maps["residual"] * 1.0005).mean() >= 0.999
