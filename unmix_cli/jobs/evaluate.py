@@ -37,16 +37,19 @@ def evaluate_result(
     if report:
         require_extra("plot", "matplotlib", "--report")
     with taking_notes() as notes, ExitStack() as stack:
-        truth = stack.enter_context(open_result(truth_folder)) if truth_folder else None
         if path.is_file() and path.name != RECORD:
-            if truth is None or cube_path is not None or report:
+            if truth_folder is None or cube_path is not None or report:
                 raise OptionError(f"{path} is a library, not a result folder: give --truth alone")
+            truth = stack.enter_context(open_result(truth_folder))
             return metrics.Evaluation(_score_library(read_library([path], LibraryOptions()), truth))
         result = stack.enter_context(open_result(path.parent if path.name == RECORD else path))
         cube = None
         if cube_path is not None:
             cube = stack.enter_context(_open_as_recorded(cube_path, cube_options, result))
-        found = metrics.Evaluation({}) if truth is None else _score_maps(result, truth)
+        found = metrics.Evaluation({})
+        if truth_folder is not None:
+            truth = stack.enter_context(open_result(truth_folder, truth_of=result))
+            found = _score_maps(result, truth)
         error = reconstruction_error(result, cube)
         if error is not None:
             found.scores["reconstruction_error"] = error

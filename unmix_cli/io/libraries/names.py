@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,8 @@ def class_names(files: Sequence[LibraryFile], column: str | None) -> list[tuple[
         known = list(dict.fromkeys(heading for file in files for heading in file.columns))
         remedy = _nearest_or_all(column, known) if known else " It has no columns of text."
         raise InputError(f"{files[0].path}: no column {column!r} for --class-column.{remedy}")
+    if column is None:
+        files = _named_apart(files)
     spellings: dict[str, str] = {}
     classes = [
         tuple(spellings.setdefault(name_key(name), name) for name in _classes(file, column))
@@ -39,9 +42,9 @@ def feature_names(
     path: Path, columns: dict[str, tuple[str, ...]], count: int, column: str | None
 ) -> tuple[str, ...]:
     """The classes of a vector's features, as of spectra: else their names, else their numbers."""
-    heading = find_heading(columns, [own for own in NAME_HEADINGS if "name" in own])
-    own = columns[heading] if heading else ("",) * count
-    names = tuple(name or f"endmember_{k + 1}" for k, name in enumerate(own))
+    heading = find_heading(columns, [word for word in NAME_HEADINGS if "name" in word])
+    given = columns[heading] if heading else ("",) * count
+    names = tuple(name or f"endmember_{k + 1}" for k, name in enumerate(given))
     file = LibraryFile(path, "vector", names, np.empty((count, 0)), columns=columns)
     return class_names([file], column)[0]
 
@@ -70,6 +73,21 @@ def select_spectra(
             raise InputError(f"{where}: no spectrum or class {name!r} for --select.{remedy}")
         chosen += known[matches[0]]
     return list(dict.fromkeys(chosen))
+
+
+def _named_apart(files: Sequence[LibraryFile]) -> Sequence[LibraryFile]:
+    """Name the spectra after their files, if each file has one and all bear the same heading.
+
+    Such a heading is the instrument's: as a name, it would leave one material and nothing to unmix.
+    """
+    names = [name for file in files for name in file.names]
+    if not (len(names) == len(files) > 1 and len(set(names)) == 1):
+        return files
+    if any(file.columns for file in files) or len({file.path.stem for file in files}) == 1:
+        return files
+    message = "every file calls its spectrum %r, so the spectra are named after their files."
+    logger.warning(message, names[0])
+    return [replace(file, names=(file.path.stem,)) for file in files]
 
 
 def _classes(file: LibraryFile, column: str | None) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from unmix_cli.io.grid import Grid
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES
 from unmix_cli.io.libraries.library import Library, read_result_library
 from unmix_cli.io.results.rasters import RasterMap, find_map, open_map
-from unmix_cli.io.results.tables import open_table, pair_rows
+from unmix_cli.io.results.tables import open_foreign_table, open_table, pair_rows
 from unmix_cli.scene import Tiling, Window, plan_windows
 
 FORMAT_VERSION = 1
@@ -74,13 +74,19 @@ class ResultFolder:
         materials: a name for each abundance band.
     """
 
-    def __init__(self, folder: Path, stack: ExitStack, record: Record | None = None) -> None:
-        self.folder, self._stack = folder, stack
+    def __init__(
+        self,
+        folder: Path,
+        stack: ExitStack,
+        record: Record | None = None,
+        truth_of: "ResultFolder | None" = None,
+    ) -> None:
+        self.folder, self._stack, self._truth_of = folder, stack, truth_of
         self._open: dict[str, RasterMap | None] = {}
         self._rows: Ints | None = None
         self.row_names: tuple[str, ...] | None = None
         if folder.is_file() and folder.suffix.lower() in TEXT_SUFFIXES:
-            self._open["abundance"] = open_table(folder, is_ours=False)
+            self._open["abundance"] = self._open_foreign(folder, "abundance")
         elif not folder.is_dir():
             raise InputError(f"{folder}: no such folder. Give the folder that holds the maps.")
         self.record = record or read_record(folder) or {}
@@ -107,7 +113,7 @@ class ResultFolder:
                 path = self.folder / listed[0] if listed else None
             if path is not None and path.suffix == ".csv":
                 is_map = name == "abundance" or self.row_names  # beside rasters, it is the user's
-                self._open[name] = open_table(path, is_ours=bool(self.record)) if is_map else None
+                self._open[name] = self._open_table(path, name) if is_map else None
             else:
                 self._open[name] = self._stack.enter_context(open_map(path)) if path else None
         return self._open[name]
@@ -172,6 +178,15 @@ class ResultFolder:
                 found[name][inside] = values[places]
         return found
 
+    def _open_table(self, path: Path, name: str) -> RasterMap:
+        return open_table(path) if self.record else self._open_foreign(path, name)
+
+    def _open_foreign(self, path: Path, name: str) -> RasterMap:
+        """A table that no run wrote. The result that it is the truth of tells what to look for."""
+        result = self._truth_of
+        materials, row_names = (result.materials, result.row_names) if result else ((), None)
+        return open_foreign_table(path, materials if name == "abundance" else None, row_names or ())
+
     def _name_materials(self, band_names: tuple[str, ...]) -> tuple[str, ...]:
         """The library's names, which no raster format has altered; in the bands' order if named."""
         if self.library is None:
@@ -186,7 +201,12 @@ class ResultFolder:
 
 
 @contextmanager
-def open_result(folder: Path, record: Record | None = None) -> Iterator[ResultFolder]:
-    """Open a result folder; `record` stands in for a `run.json` that is not written yet."""
+def open_result(
+    folder: Path, record: Record | None = None, truth_of: ResultFolder | None = None
+) -> Iterator[ResultFolder]:
+    """Open a result folder, or the `truth_of` one.
+
+    `record` stands in for a `run.json` that is not written yet.
+    """
     with ExitStack() as stack:
-        yield ResultFolder(folder, stack, record)
+        yield ResultFolder(folder, stack, record, truth_of)

@@ -17,6 +17,8 @@ from unmix_cli.io.cubes.stored import raster_of
 from unmix_cli.io.libraries.file import MAX_TEXT_BYTES
 from unmix_cli.io.libraries.formats.text import headings
 from unmix_cli.io.libraries.formats.text.delimited import parse_table
+from unmix_cli.io.libraries.formats.text.records import Records, find_records, read_table
+from unmix_cli.io.results.fractions import material_key, read_fractions
 from unmix_cli.io.text import read_text
 from unmix_cli.scene import Window
 
@@ -51,35 +53,65 @@ class TableWriter:
     def __exit__(self, exception_type: object, *details: object) -> None:
         if exception_type is None:
             rows = zip(self._names, self._values.tolist(), strict=True)
-            write_table(self._path, ["name", *self._columns], ([n, *own] for n, own in rows))
+            write_table(self._path, ["name", *self._columns], ([n, *row] for n, row in rows))
 
 
-def open_table(path: Path, is_ours: bool) -> RasterMap:
-    """A table as a map one column wide. Another's may be in percent, and have more columns."""
-    table = parse_table(read_text(path, MAX_TEXT_BYTES), path, "," if is_ours else None)
-    texts = np.asarray(table.is_text[1:].any(axis=0))
-    titles = [headings.unescape_name(table.cell(0, k)) for k in range(len(texts))]
-    named = "name" if is_ours else headings.find_heading(titles, headings.NAME_HEADINGS)
-    first = titles.index(named) if named in titles else int(texts.argmax()) if texts.any() else None
-    columns = [k for k, title in enumerate(titles) if k != first and (title or is_ours)]
-    if not is_ours:
-        others = ("total", "sum", *headings.NAME_HEADINGS)
-        has_numbers = np.isfinite(table.numbers[1:]).sum(axis=0)
-        columns = [k for k in columns if has_numbers[k] and headings.plain(titles[k]) not in others]
-        for row, k in np.argwhere(table.is_text[1:, columns])[:1]:
-            raise table.error(row + 1, f"{table.cell(row + 1, columns[k])!r} is not a number.")
-    if len(table.rows) < 2 or not columns or not table.is_text[0].any():
+def open_table(path: Path) -> RasterMap:
+    """A table that a run wrote, as a map one column wide."""
+    table = parse_table(read_text(path, MAX_TEXT_BYTES), path, ",")
+    if len(table.rows) < 2 or table.numbers.shape[1] < 2 or table.cell(0, 0) != "name":
         raise InputError(f"{path}: needs a heading, a column of names and one for each material.")
-    values = table.numbers[1:, columns]
-    if not is_ours and np.median(np.nansum(values, axis=1)) > 50:
-        logger.warning("%s: its fractions are taken to be in percent.", path)
-        values = values / 100
-    rows = range(1, len(table.rows))
-    names = tuple(
-        "" if first is None else headings.unescape_name(table.cell(k, first)) for k in rows
-    )
-    metadata = BandMetadata(band_names=tuple(titles[k] for k in columns))
-    return RasterMap(raster_of(values[:, None], metadata, (path.absolute(),), names))
+    titles = [headings.unescape_name(table.cell(0, k)) for k in range(1, table.numbers.shape[1])]
+    names = [headings.unescape_name(table.cell(row, 0)) for row in range(1, len(table.rows))]
+    return _as_map(path, table.numbers[1:, 1:], titles, names)
+
+
+def open_foreign_table(
+    path: Path, materials: Sequence[str] | None, row_names: Sequence[str] = ()
+) -> RasterMap:
+    """Anyone's table as a map one column wide.
+
+    Args:
+        materials: for a table of fractions, those that it is expected to have; else None.
+        row_names: those that its rows are expected to have.
+    """
+    expected = {material_key(word) for word in (*(materials or ()), *headings.NAME_HEADINGS)}
+    records = find_records(read_table(path), lambda title: material_key(title) in expected)
+    naming = _naming_column(records, materials or (), row_names)
+    names = ("",) * len(records.body) if naming is None else records.cells(naming)
+    columns = [k for k, title in enumerate(records.titles) if title and k != naming]
+    if materials is not None or not columns:
+        titles, values = read_fractions(records, columns, materials or ())
+    else:
+        titles, values = tuple(records.titles[k] for k in columns), records.numbers(columns)
+    return _as_map(path, values, titles, names)
+
+
+def _naming_column(
+    records: Records, materials: Sequence[str], row_names: Sequence[str]
+) -> int | None:
+    """The column with most of the expected names; else one headed as names, or one of words."""
+    wanted = set(map(_row_key, row_names))
+    heading = headings.find_heading(records.titles, headings.NAME_HEADINGS)
+    numeric = records.numeric_columns()
+    ranks = {}
+    for column, title in enumerate(records.titles):
+        if title not in materials:
+            cells = set(map(_row_key, records.cells(column))) - {""}
+            is_worded = bool(cells) and column not in numeric
+            # Fractions of 0 and 1 may equal a few numbered names by chance.
+            shared = len(cells & wanted) if is_worded or cells <= wanted else 0
+            ranks[column] = shared, title == heading, is_worded
+    return max((k for k in ranks if any(ranks[k])), key=ranks.__getitem__, default=None)
+
+
+def _as_map(path: Path, values: Floats, titles: Sequence[str], names: Sequence[str]) -> RasterMap:
+    metadata = BandMetadata(band_names=tuple(titles))
+    return RasterMap(raster_of(values[:, None], metadata, (path.absolute(),), tuple(names)))
+
+
+def _row_key(name: str) -> str:
+    return name_key(name).casefold()
 
 
 def pair_rows(names: Sequence[str], others: Sequence[str], path: Path) -> Ints:
@@ -87,13 +119,13 @@ def pair_rows(names: Sequence[str], others: Sequence[str], path: Path) -> Ints:
 
     Rows are paired in order only where names cannot tell.
     """
-    own, theirs = ([name_key(name).casefold() for name in side] for side in (names, others))
+    ours, theirs = (list(map(_row_key, side)) for side in (names, others))
     places = {name: row for row, name in enumerate(theirs)}
-    found = np.array([places.get(name, -1) for name in own])
-    if own == theirs or (len(own) == len(theirs) and found.max() < 0):
-        if own != theirs:
+    found = np.array([places.get(name, -1) for name in ours])
+    if ours == theirs or (len(ours) == len(theirs) and found.max() < 0):
+        if ours != theirs:
             logger.warning("%s: shares no name with the result, so rows are paired in order.", path)
-        return np.arange(len(own))
+        return np.arange(len(ours))
     if len(places) < len(theirs) or found.max() < 0:
         raise InputError(f"{path}: its rows need the names of the result's spectra, once each.")
     if found.min() < 0:

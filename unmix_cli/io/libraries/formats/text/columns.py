@@ -69,7 +69,7 @@ def _is_damaged_band(table: Table, row: int, axis: Axis, columns: Ints) -> bool:
     cell = table.cell(row, axis.index)
     if headings.band_labels([cell]) and np.isfinite(headings.band_position(cell)):
         return len(table.rows[row]) > columns[0]
-    return bool(has_values.all() and re.search(r"\d\d", cell)) and not _is_note(cell)
+    return bool(has_values.all() and re.search(r"\d\d", cell)) and not headings.is_note(cell)
 
 
 def _heading_rows(table: Table, layout: Layout) -> tuple[list[str], list[list[str]], str | None]:
@@ -111,7 +111,7 @@ def _heading_cells(table: Table, row: int, width: int, has_axis: bool) -> list[s
     """A row's cells, each above its column; None if the row is a title or a note."""
     cells = [table.cell(row, column) for column in range(len(table.rows[row]))]
     if table.delimiter == SPACES:
-        cells = _rejoin_units(cells)
+        cells = headings.rejoin_units(cells)
     count = len(cells) if table.delimiter == SPACES else table.widths[row]
     if any(map(headings.is_axis, cells if table.delimiter != SPACES else cells[:2])):
         if table.delimiter == SPACES and count > width == 2:
@@ -124,22 +124,7 @@ def _heading_cells(table: Table, row: int, width: int, has_axis: bool) -> list[s
         cells = ["", *cells]  # the wavelengths have no heading
     names = cells[1:] if width > 1 else cells
     is_full = len(cells) <= width <= 2 * sum(map(bool, names))
-    return cells if is_full and not _is_note(cells[0]) else None
-
-
-def _is_note(cell: str) -> bool:
-    return cell.endswith((":", "="))
-
-
-def _rejoin_units(words: list[str]) -> list[str]:
-    """Undo the split of `Wavelength (nm)` at its space."""
-    cells: list[str] = []
-    for word in words:
-        if cells and word.startswith(("(", "[", "%")):
-            cells[-1] += f" {word}"
-        else:
-            cells.append(word)
-    return cells
+    return cells if is_full and not headings.is_note(cells[0]) else None
 
 
 def _spectrum_columns(table: Table, layout: Layout, titles: list[str]) -> Ints:

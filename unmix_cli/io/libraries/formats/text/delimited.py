@@ -4,7 +4,6 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -23,6 +22,10 @@ SPACES = " "
 
 _DELIMITERS = "\t;,|"
 _FILLED_LINE = re.compile(r"(?m)^[ \t\xa0,;|\"]*+[^\n].*")
+_UNCLOSED_QUOTE = re.compile(r'(?m)^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+"')
+_QUOTED_CELL = re.compile(r'(?m)(?<![^\s,;|])"(?:[^"]++|"")*+"(?=[\s,;|]|$)')
+_MOST_BREAKS_IN_CELL = 5  # over more lines than this, a quote is taken for a stray one
+_BREAK_IN_CELL = "\x1f"  # `str.split` takes it for a space, and no text file holds one
 _COMMENT = re.compile(r"\s*#+(\s|$)")
 _SEPARATOR_HINT = re.compile(r'(?i)"?sep=(.)"?[,;\t]*')
 _MISSING = frozenset(
@@ -64,20 +67,29 @@ class Table:
         cells = self.rows[row]
         return " ".join(cells[column].split()) if column < len(cells) else ""
 
+    def transposed(self) -> "Table":
+        """The rows that hold numbers, as columns. Errors name the line of the first of them."""
+        kept = np.flatnonzero(np.isfinite(self.numbers).any(axis=1))
+        width = max(len(self.rows[row]) for row in kept)
+        rows = [_trimmed([self.cell(row, column) for row in kept]) for column in range(width)]
+        lines, widths = [self.lines[kept[0]]] * width, np.full(width, len(kept))
+        cells = (self.numbers, self.is_text, self.has_percent_sign)
+        return Table(self.path, ",", rows, lines, widths, *(a[kept, :width].T for a in cells))
+
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}: line {self.lines[row]}: {problem}")
 
 
 def parse_table(text: str, path: Path, delimiter: str | None = None) -> Table:
     """Split text into cells, finding the delimiter unless it is given, and read the numbers."""
-    lines = _filled_lines(text, path)
+    lines = _filled_lines(_with_cells_on_one_line(text), path)
     if lines and (hint := _SEPARATOR_HINT.fullmatch(lines[0][1])) and hint[1] in _DELIMITERS:
         delimiter, lines = hint[1], lines[1:]
     lines = _without_comments(lines)
     delimiter = delimiter or _find_delimiter([line for _, line in lines])
     _check_cell_count(path, lines, delimiter)
     try:
-        split = list(_split(lines, delimiter))
+        split = [(number, _split_line(line, delimiter)) for number, line in lines]
     except csv.Error as error:
         raise InputError(f"{path}: cannot be read as a table: {error}.") from error
     _restore_corner([cells for _, cells in split])
@@ -90,15 +102,27 @@ def parse_table(text: str, path: Path, delimiter: str | None = None) -> Table:
     return Table(path, delimiter, rows, [number for number, _ in split], widths, *arrays)
 
 
+def _with_cells_on_one_line(text: str) -> str:
+    """Mark the line breaks within quoted cells, so that each row is one line."""
+    if '"' not in text or not _UNCLOSED_QUOTE.search(text):
+        return text
+    pieces, end = [], 0
+    for cell in _QUOTED_CELL.finditer(text):
+        if 0 < cell[0].count("\n") <= _MOST_BREAKS_IN_CELL:
+            pieces += [text[end : cell.start()], cell[0].replace("\n", _BREAK_IN_CELL)]
+            end = cell.end()
+    return "".join([*pieces, text[end:]])
+
+
 def _filled_lines(text: str, path: Path) -> list[tuple[int, str]]:
     lines: list[tuple[int, str]] = []
     number, position = 1, 0
     for match in _FILLED_LINE.finditer(text):
-        number += text.count("\n", position, match.start())
+        number += sum(text.count(end, position, match.start()) for end in ("\n", _BREAK_IN_CELL))
         position = match.start()
         lines.append((number, match[0]))
         if len(lines) > MAX_SIDE:
-            raise InputError(f"{path}: more lines than a library's limit of {MAX_SIDE:,}.")
+            raise InputError(f"{path}: more lines than a table's limit of {MAX_SIDE:,}.")
     return lines
 
 
@@ -156,21 +180,6 @@ def _too_many_cells(path: Path) -> InputError:
         f"{path}: more cells than a library's limit of {MAX_VALUES:,} values. "
         "Save the part that you need as a file of its own."
     )
-
-
-def _split(lines: list[tuple[int, str]], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Rows with their line numbers. A quoted cell may run on over the next few lines."""
-    start = 0
-    while start < len(lines):
-        number, line = lines[start]
-        start += 1
-        if line.count('"') % 2 and re.search(rf'(^|[{delimiter}])"[^"]*$', line):
-            following = [text for _, text in lines[start : start + 5]]
-            closing = next((k for k, text in enumerate(following) if '"' in text), None)
-            if closing is not None and following[closing].count('"') % 2:
-                line = " ".join([line, *following[: closing + 1]])
-                start += closing + 1
-        yield number, _split_line(line, delimiter)
 
 
 def _split_line(line: str, delimiter: str) -> list[str]:

@@ -29,11 +29,14 @@ _SPREAD = (
 _STATISTIC = re.compile(rf"(?<!\w)(?:(?P<spread>(?:[123] ?)?(?:{_SPREAD}))|{_CENTRE})(?!\w)")
 _QUANTITY = (
     r"(?:(?:absolute|abs|relative|surface|spectral) )?"
-    r"(?:reflectance|reflectivity|reflect|refl|rfl|albedo|values?|y|data)?(?: factor)?"
+    r"(?:reflectance|reflectivity|reflect|refl|rfl|albedo|values?|y|data"
+    r"|(?:tgt|target|sample) (?:ref|reference|white)|ratio)?(?: factor| ratio)?"
     r"(?: ?(?:%|percent(?:age)?|fraction|1 0|0-1))?"
 )
 _NO_NAME = re.compile(rf"{_UNIT}|-|unitless|{_QUANTITY}")
-_PERCENT = re.compile(r"[(\[] ?(?:%|percent(?:age)?) ?[)\]]|refl\w*\W*(?:%|percent)|^% ?(?:refl|$)")
+_PERCENT = re.compile(
+    r"[(\[] ?(?:%|percent(?:age)?) ?[)\]]|(?:ref\w*|ratio)\W*(?:%|percent)|^% ?(?:refl|$)"
+)
 _NUMBERED = re.compile(
     r"(?:(?P<band>b|band|ch|channel)|x|r|w|wl|wvl|wave|wavelength|nm|refl?|rfl|rrs)?[ _.]?"
     rf"(?P<number>\d{{1,6}}(?:[.,]\d+)?)[ _]?(?P<unit>{_UNIT})?"
@@ -41,6 +44,13 @@ _NUMBERED = re.compile(
 # A band's name, as `SR_B2` or `B8A`. With a number of 350 or more it gives a wavelength.
 _LABEL = re.compile(r"(?:\w+_)?(?:b|band|ch|channel)[ _.]?0*(?P<number>\d\d?|[12]\d\d|3[0-4]\d)a?")
 _WAVELENGTH_IN_BRACKETS = re.compile(rf"[^(]*\((?P<number>\d+(?:\.\d+)?) ?(?P<unit>{_UNIT})\)")
+_COORDINATE = re.compile(
+    r"(?:(?:gps|utm|point|plot|site|map|decimal|wgs ?84) ?)?"
+    r"(?:(?P<longitude>longitude|long?|lng|längengrad|longitud)"
+    r"|(?P<latitude>latitude|lat|breitengrad|latitud)"
+    r"|(?P<x>x|easting|rechtswert)|(?P<y>y|northing|hochwert))"
+    r"(?: ?(?:coord(?:inate)?|dd|deg(?:rees)?|°[ne]?|m|utm|wgs ?84)){0,2}"
+)
 
 # In order of preference.
 NAME_HEADINGS = (
@@ -100,6 +110,28 @@ def names_nothing(heading: str) -> bool:
 
 def is_units_row(cells: Iterable[str]) -> bool:
     return all(_NO_NAME.fullmatch(plain(cell)) or cell == "1" for cell in cells)
+
+
+def is_note(cell: str) -> bool:
+    """Whether a row's first cell is the key of a note, such as `Operator:`."""
+    return cell.endswith((":", "="))
+
+
+def rejoin_units(words: list[str]) -> list[str]:
+    """Undo the split of `Wavelength (nm)` at its space."""
+    cells: list[str] = []
+    for word in words:
+        if cells and word.startswith(("(", "[", "%")):
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
+
+
+def coordinate_axis(heading: str) -> str | None:
+    """Which of "longitude", "latitude", "x" and "y" a heading such as `Lat (°N)` stands for."""
+    found = _COORDINATE.fullmatch(plain(heading))
+    return found.lastgroup if found else None
 
 
 def band_labels(cells: Sequence[str]) -> tuple[str, ...] | None:

@@ -45,7 +45,7 @@ class Layout:
 def find_layout(table: Table) -> Layout:
     """Tell spectra in columns from spectra in rows, by headings first and by the numbers second."""
     body, numeric = _find_body(table)
-    _refuse_long_rows(table, body)
+    refuse_long_rows(table, body)
     across = _axis_row(table, body, numeric)
     corner_is_empty = len(body) > 1 and not table.cell(body[0], numeric[0])
     below = body[1:] if corner_is_empty and across.evidence else body
@@ -84,15 +84,20 @@ def is_counter(values: Floats) -> bool:
     return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
+def typical_row(table: Table) -> int:
+    """The middle one of the rows that, with as many numbers each, hold most of the table's."""
+    counts = np.isfinite(table.numbers).sum(axis=1)
+    alike = np.flatnonzero(counts == np.bincount(counts, weights=counts).argmax())
+    return int(alike[len(alike) // 2])
+
+
 def _find_body(table: Table) -> tuple[Ints, Ints]:
     """The run of rows that have numbers where a typical row has them, and those columns."""
     is_number = np.isfinite(table.numbers)
     counts = is_number.sum(axis=1)
     if counts.sum() < 2:
         raise NotALibraryError(table.path, "it holds no table of numbers")
-    alike = np.flatnonzero(counts == np.bincount(counts, weights=counts).argmax())
-    typical = alike[len(alike) // 2]
-    numeric = np.flatnonzero(is_number[typical])
+    numeric = np.flatnonzero(is_number[typical_row(table)])
     found = is_number[:, numeric].sum(axis=1)
     fits = (found > 0) & ~table.is_text[:, numeric].any(axis=1)
     first = int(np.argmax(fits & (2 * found > len(numeric))))
@@ -101,7 +106,7 @@ def _find_body(table: Table) -> tuple[Ints, Ints]:
         first -= 1
     damaged = (found > 0) & is_number[:, numeric[0]] | (2 * found > len(numeric))
     last = np.flatnonzero(fits & (table.widths > numeric[-1]) | damaged)[-1]
-    if last > first and _is_summary(table, last):
+    if last > first and is_summary(table, last):
         logger.warning("%s: line %d is a summary, and is left out.", table.path, table.lines[last])
         last -= 1
     body = np.arange(first, last + 1)
@@ -110,7 +115,7 @@ def _find_body(table: Table) -> tuple[Ints, Ints]:
     return body, numeric
 
 
-def _refuse_long_rows(table: Table, body: Ints) -> None:
+def refuse_long_rows(table: Table, body: Ints) -> None:
     """A row with more numbers than the others have cells has all its values in doubt."""
     usual = np.sort(table.widths[body])[len(body) // 2]
     for row in body[np.isfinite(table.numbers[body, usual:]).any(axis=1)]:
@@ -118,7 +123,7 @@ def _refuse_long_rows(table: Table, body: Ints) -> None:
         raise table.error(row, f"{problem} Put quotes around names and decimal commas.")
 
 
-def _is_summary(table: Table, row: int) -> bool:
+def is_summary(table: Table, row: int) -> bool:
     return headings.plain(table.cell(row, 0)) in ("total", "totals", "grand total", "sum")
 
 

@@ -7,6 +7,11 @@ from unmix_cli.io.libraries.file import MAX_TEXT_BYTES, TEXT_SUFFIXES, LibraryFi
 from unmix_cli.io.libraries.formats.text.parsing import parse_text_library
 from unmix_cli.io.text import read_text, unreadable
 
+_NO_TABLE = re.compile(
+    r"\s*(?:<[?!]|<(?i:html)|<\w[^<>]*>\s*<"  # markup
+    r"|[\[{]\s*[\[{\"]"  # JSON
+    r"|ENVI\s*\n)"
+)
 _OTHER_FORMATS = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "it is a TIFF image",
     (b"PK\3\4", b"\xd0\xcf\x11\xe0"): "it is a workbook or an archive; save the spectra as CSV",
@@ -26,7 +31,7 @@ def read_text_library(path: Path) -> LibraryFile:
     if path.is_file():  # a pipe can be read only once
         _refuse_other_formats(path)
     text = read_text(path, MAX_TEXT_BYTES)
-    if re.match(r"\s*(<(\?xml|(?i:!doctype|html))|[\[{]\s*[\[{\"]|ENVI\s*\n)", text[:1000]):
+    if _NO_TABLE.match(text[:1000]):
         raise NotALibraryError(path, "it is JSON, markup or a header, not a table")
     try:
         return parse_text_library(text, path)
