@@ -3,6 +3,7 @@
 Importing this module imports rasterio, so other modules do so only on the paths that need it.
 """
 
+import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
+from rasterio.crs import CRS
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
 from unmix_cli.arrays import Floats, Ints, Mask
@@ -63,16 +65,57 @@ def gdal_window(window: Window) -> Any:
     return rasterio.windows.Window(window.col, window.row, window.width, window.height)
 
 
-def reproject_point(source: str, target: str, x: float, y: float) -> tuple[float, float] | None:
-    """A point's coordinates in another system, or None if there is no way from one to the other."""
+def reproject(source: str | None, target: str | None, points: Floats) -> Floats:
+    """Points `(n, 2)` in another coordinate system, with NaN for those that have no place in it."""
     from rasterio.warp import transform
 
+    moved = np.array(points, dtype=np.float64)
+    known = np.flatnonzero(np.isfinite(moved).all(axis=1))
+    waiting = [known] if len(known) and source != target else []
+    with quiet_gdal():
+        while waiting:
+            rows = waiting.pop()
+            try:
+                moved[rows] = np.column_stack(transform(source, target, *moved[rows].T))
+            except GDAL_ERRORS:  # one point fails them all
+                if len(rows) > 1:
+                    waiting += np.array_split(rows, 2)
+                else:
+                    moved[rows] = np.nan
+    moved[~np.isfinite(moved).all(axis=1)] = np.nan
+    return moved
+
+
+def reproject_point(source: str, target: str, x: float, y: float) -> tuple[float, float] | None:
+    """A point's coordinates in another system, or None if there is no way from one to the other."""
+    x, y = reproject(source, target, np.array([[x, y]]))[0].tolist()
+    return None if math.isnan(x) else (x, y)
+
+
+def full_turn(crs: str | None) -> float:
+    """What x grows by once round the Earth, such as 360; 0 unless x is a longitude."""
+    if not crs:
+        return 0.0
+    with quiet_gdal():
+        system = CRS.from_user_input(crs)
+        return round(math.tau / system.units_factor[1], 6) if system.is_geographic else 0.0
+
+
+def is_crs(wkt: str) -> bool:
     try:
         with quiet_gdal():
-            xs, ys = transform(source, target, [x], [y])
+            return bool(CRS.from_wkt(wkt))
     except GDAL_ERRORS:
-        return None
-    return xs[0], ys[0]
+        return False
+
+
+def draw(shapes: list[Any], window: Window) -> Mask:
+    """`(height, width)`: whose centres lie within the shapes, which are in columns and rows."""
+    from rasterio.features import rasterize
+
+    with quiet_gdal():
+        corner = rasterio.Affine.translation(window.col, window.row)
+        return rasterize(shapes, window[2:], transform=corner, dtype="uint8").astype(bool)
 
 
 class GdalReader:

@@ -119,6 +119,13 @@ class Grid:
         return pixel_shift((0, 0), transform, (a, b, moved[0], d, e, moved[1])) <= PIXEL_TOLERANCE
 
 
+def window_within(bounds: Any, shape: tuple[int, int]) -> Window | None:
+    """The pixels whose centres lie between two corners, given as column, row, column, row."""
+    ends = np.clip(np.ceil(np.reshape(bounds, (2, 2)) - 0.5), 0, shape[::-1]).astype(int)
+    (left, top), (right, bottom) = ends.tolist()
+    return Window(top, left, bottom - top, right - left) if right > left and bottom > top else None
+
+
 def pixel_shift(shape: tuple[int, int], first: Transform, second: Transform) -> float:
     """The greatest distance, in pixels, between the places that two transforms give a corner."""
     a, b, c, d, e, f = (p - q for p, q in zip(first, second, strict=True))

@@ -34,13 +34,18 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise unreadable(path, error) from error
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes for such a file.")
-    text, guessed = _decode(data)
+    text, guessed = decode(data)
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")  # padding and DOS's end-of-file mark
     if _CONTROL_CHARACTER.search(text):
         raise InputError(f"{path}: binary data where text was expected.")
     if guessed and (garbled := _NOT_WESTERN.search(text)):
         logger.warning("%s: %r may be garbled. Save the file as UTF-8.", path, garbled[0])
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def one_line(text: str) -> str:
+    """A name with single spaces in place of its line breaks and control characters."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
@@ -52,7 +57,7 @@ def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path}: cannot be read: {error.strerror or error}.")
 
 
-def _decode(data: bytes) -> tuple[str, bool]:
+def decode(data: bytes) -> tuple[str, bool]:
     """The text, and whether its code page had to be guessed."""
     for encoding in (*_wide_encodings(data), "utf-8"):
         try:
