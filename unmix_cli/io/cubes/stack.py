@@ -65,7 +65,7 @@ def open_stack(paths: Sequence[Path]) -> StoredRaster:
         message = "%s declares a scale and %s does not, so none is used. Give --scale and --offset."
         logger.warning(message, paths[declared.index(True)], paths[declared.index(False)])
     metadata = join_bands([(part.metadata, k) for part in parts for k in range(part.band_count)])
-    names = [name for path, part in zip(paths, parts, strict=True) for name in _names(path, part)]
+    names = [name for path, part in zip(paths, parts, strict=True) for name in names_of(path, part)]
     reader = _StackReader(tuple(parts))
     return StoredRaster(
         files=tuple(file for part in parts for file in part.files),
@@ -108,7 +108,8 @@ def _check_part(path: Path, parts: list[StoredRaster], first: Path) -> None:
         )
 
 
-def _names(path: Path, part: StoredRaster) -> Sequence[str]:
+def names_of(path: Path, part: StoredRaster) -> Sequence[str]:
+    """What a file's bands are called when it is one of several that make up a cube."""
     names = part.metadata.band_names or ("",) * part.band_count
     if part.band_count > 1:
         return names
