@@ -11,6 +11,7 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.fields import Fields
 from unmix_cli.io.cubes.formats.envi.header import check_size
 from unmix_cli.io.cubes.gdal_metadata import read_metadata
+from unmix_cli.io.cubes.linked import check_dataset
 from unmix_cli.io.cubes.stored import StoredRaster, decoded_tile
 from unmix_cli.io.gdal import GdalReader
 from unmix_cli.io.grid import ControlPoint, Grid
@@ -34,6 +35,7 @@ def stored_dataset(
         block: the piece that is read without waste, if not the dataset's own block.
         is_decoded: False if the caller will read the pixels past GDAL.
     """
+    check_dataset(path, dataset)
     dtype, count, absolute = stored_type(path, dataset), spectral_bands(dataset), path.absolute()
     by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
     if is_decoded:

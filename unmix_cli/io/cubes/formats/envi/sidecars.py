@@ -18,22 +18,26 @@ def with_sidecars(raster: StoredRaster, header: EnviHeader) -> StoredRaster:
     path = raster.files[0]
     ends = path.suffix[1:2] + path.suffix[-1:]
     others = (path.with_suffix(suffix) for suffix in (".prj", ".PRJ", ".wld", f".{ends}w"))
-    sidecars = [own for own in (Path(f"{path}.aux.xml"), *others) if own.is_file()]
+    sidecars = [file for file in (Path(f"{path}.aux.xml"), *others) if file.is_file()]
     if not (sidecars or header.fields.is_esri):
         return raster
     import rasterio
 
+    from unmix_cli.io.cubes.linked import LinkError, check_dataset
     from unmix_cli.io.gdal import reading
 
     driver = "EHdr" if header.fields.is_esri else "ENVI"
     try:
         with reading(path), rasterio.open(path, driver=driver) as dataset:
+            check_dataset(path, dataset)
             if (*dataset.shape, dataset.count) != (*raster.grid.shape, raster.band_count):
                 raise InputError(f"{path}: GDAL takes it for a raster of another size")
             raster = _completed(raster, header, dataset, driver)
+    except LinkError:
+        raise
     except InputError as error:
         if sidecars:
-            names = ", ".join(own.name for own in sidecars)
+            names = ", ".join(file.name for file in sidecars)
             logger.warning("%s: %s cannot be applied. %s", path, names, error)
     return replace(raster, files=(*raster.files, *sidecars))
 
@@ -43,9 +47,9 @@ def _completed(raster: StoredRaster, header: EnviHeader, dataset: Any, driver: s
     from unmix_cli.io.cubes.gdal_metadata import read_metadata
     from unmix_cli.io.gdal import GdalReader
 
-    own, theirs = raster.grid, dataset_grid(dataset)
-    grid = replace(own, crs=own.crs or theirs.crs)
-    if (header.fields.is_esri and theirs.transform) or not (own.transform or own.gcps):
+    ours, theirs = raster.grid, dataset_grid(dataset)
+    grid = replace(ours, crs=ours.crs or theirs.crs)
+    if (header.fields.is_esri and theirs.transform) or not (ours.transform or ours.gcps):
         grid = replace(grid, transform=theirs.transform, gcps=theirs.gcps)
     metadata = read_metadata(dataset, raster.band_count, header.fields, header_wins=True)
     raster = replace(raster, grid=grid, metadata=metadata)

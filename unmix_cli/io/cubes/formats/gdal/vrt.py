@@ -2,7 +2,7 @@
 
 import logging
 import re
-from contextlib import closing
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, fromstring
@@ -12,10 +12,12 @@ import rasterio
 
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata, join_bands
-from unmix_cli.io.cubes.formats.table import open_stored
 from unmix_cli.io.cubes.gdal_dataset import stored_dataset
+from unmix_cli.io.cubes.linked import check_sidecars, open_sources, refuse_remote
+from unmix_cli.io.cubes.stack import names_of
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.gdal import reading
+from unmix_cli.io.libraries.band_labels import is_generic
 from unmix_cli.io.libraries.resampling import same_grid
 from unmix_cli.io.text import read_text
 
@@ -31,8 +33,8 @@ Sources = dict[Element, StoredRaster]
 
 def open_vrt(source: Source) -> StoredRaster:
     path, root = source.path, _parse(source.path)
-    sources, files = _open_sources(source, root)
-    block = max((own.tile_shape for own in sources.values()), default=None)
+    sources, files = _open_sources(path, root)
+    block = max((raster.tile_shape for raster in sources.values()), default=None)
     with reading(path), rasterio.open(path.absolute(), driver="VRT") as dataset:
         raster = stored_dataset(path, dataset, block=block)
     metadata, origins = raster.metadata, _origins(root, sources)
@@ -57,7 +59,7 @@ def _parse(path: Path) -> Element:
             element[-1].text = element.attrib[key]
     if root.tag != "vrtdataset":
         raise InputError(f"{path}: is not a plain VRT document.")
-    if any((own.text or "").strip().upper() != "C" for own in root.iter("pixelfunctionlanguage")):
+    if any((tag.text or "").strip().upper() != "C" for tag in root.iter("pixelfunctionlanguage")):
         raise InputError(
             f"{path}: holds code, which is never run. If you trust it, turn it into a GeoTIFF "
             "with gdal_translate."
@@ -65,46 +67,46 @@ def _parse(path: Path) -> Element:
     return root
 
 
-def _open_sources(source: Source, root: Element) -> tuple[Sources, list[Path]]:
+def _open_sources(path: Path, root: Element) -> tuple[Sources, list[Path]]:
     """The raster that each source element names, already closed again, and all their files."""
-    within = (*source.within, source.path.resolve())
-    raw = {own for band in root.iter("vrtrasterband") for own in band.findall("sourcefilename")}
-    rasters: dict[Path, StoredRaster] = {}
-    sources, files = {}, []
-    for element in (own for own in root.iter() if own.tag in _SOURCE_TAGS):
+    raw = {name for band in root.iter("vrtrasterband") for name in band.findall("sourcefilename")}
+    folder = path.resolve().parent
+    checked: dict[tuple[str, bool], Path] = {}
+    rasters: dict[Element, Path] = {}
+    other_files: dict[Element, Path] = {}
+    for element in (element for element in root.iter() if element.tag in _SOURCE_TAGS):
         name = (element.text or "").strip()
-        part = _PART_OF_FILE.match(name)
-        path = Path(part[1] or part[2] if part else name)
-        if element.get("relativetovrt", "1" if element in raw else "0") != "0":
-            path = source.path.resolve().parent / path
-        if re.search(r"^/vsi|^\w\w+:|://", part[1] or part[2] if part else name):
-            raise InputError(
-                f"{source.path}: its source {name[:200]} is not a plain local file. "
-                "Nothing is fetched: download or unpack it, and build the VRT again."
-            )
-        if not path.exists() or path.resolve() in within:
-            problem = "leads back to it" if path.exists() else "is missing"
-            raise InputError(f"{source.path}: its source {path} {problem}.")
-        if part or element in raw:
-            files.append(path.absolute())
-            continue
-        if path not in rasters:
-            with closing(open_stored(path, within)) as rasters[path]:
-                files += rasters[path].files
-        sources[element] = rasters[path]
-    return sources, files
+        if part := _PART_OF_FILE.match(name):
+            name = part[1] or part[2]
+        is_relative = element.get("relativetovrt", "1" if element in raw else "0") != "0"
+        if (name, is_relative) not in checked:
+            refuse_remote(path, name)
+            checked[name, is_relative] = file = folder / name if is_relative else Path(name)
+            if not file.exists():
+                raise InputError(f"{path}: its source {file} is missing.")
+        (other_files if part or element in raw else rasters)[element] = checked[name, is_relative]
+    for file in dict.fromkeys(other_files.values()):
+        check_sidecars(file)
+    # A band has its sources within it. Those of a warped VRT, say, stand beside the bands.
+    groups = [
+        [rasters[element] for element in child.iter() if element in rasters] for child in root
+    ]
+    opened = open_sources(path, groups)
+    files = [file.absolute() for file in other_files.values()]
+    files += [file for raster in opened.values() for file in raster.files]
+    return {element: opened[file] for element, file in rasters.items()}, files
 
 
 def _origins(root: Element, sources: Sources) -> list[list[tuple[StoredRaster, int]]]:
     """For each band, the rasters that it draws on, each with its band, counted from 0."""
     if (warped := root.find("gdalwarpoptions/sourcedataset")) in sources:
-        numbers = [[(warped, own.get("src", ""))] for own in root.iter("bandmapping")]
+        numbers = [[(warped, mapping.get("src", ""))] for mapping in root.iter("bandmapping")]
     else:
         numbers = [
             [
-                (name, own.findtext("sourceband", "1").strip())
-                for own in band
-                if (name := own.find("sourcefilename")) in sources
+                (name, source.findtext("sourceband", "1").strip())
+                for source in band
+                if (name := source.find("sourcefilename")) in sources
             ]
             for band in root.findall("vrtrasterband")
         ]
@@ -119,7 +121,10 @@ def _origins(root: Element, sources: Sources) -> list[list[tuple[StoredRaster, i
 
 
 def _completed(
-    path: Path, own: BandMetadata, origins: list[list[tuple[StoredRaster, int]]], keeps_values: bool
+    path: Path,
+    declared: BandMetadata,
+    origins: list[list[tuple[StoredRaster, int]]],
+    keeps_values: bool,
 ) -> BandMetadata:
     """The VRT's metadata, with its sources' where it has none. A mosaic's tiles must agree."""
     tiles = list(zip(*origins, strict=False))
@@ -140,11 +145,19 @@ def _completed(
             message = "%s: its sources %s and %s have different wavelengths. The first's are used."
             logger.warning(message, path, *names)
             break
-    keys = ["bbl", "band_names", "wavelengths", "fwhm"]
+    keys = ["bbl", "wavelengths", "fwhm"]
     if keeps_values:
-        keys += ["ignore_value"] + ["band_ignore_values"] * (own.ignore_value is None)
-        keys += ["scale_factor", "gains", "offsets"] * (own.scale_factor is None)
-    missing = {key: getattr(first, key) for key in keys if getattr(own, key) is None}
-    if own.bbl is not None and first.bbl is not None:
-        missing["bbl"] = np.logical_and(own.bbl, first.bbl)
-    return replace(own, **missing)
+        keys += ["ignore_value"] + ["band_ignore_values"] * (declared.ignore_value is None)
+        keys += ["scale_factor", "gains", "offsets"] * (declared.scale_factor is None)
+    missing = {key: getattr(first, key) for key in keys if getattr(declared, key) is None}
+    if declared.bbl is not None and first.bbl is not None:
+        missing["bbl"] = np.logical_and(declared.bbl, first.bbl)
+    if declared.band_names is None or is_generic(declared.band_names):
+        missing["band_names"] = _names_of_sources(tiles[0]) or declared.band_names
+    return replace(declared, **missing)
+
+
+def _names_of_sources(bands: Sequence[tuple[StoredRaster, int]]) -> tuple[str, ...] | None:
+    """What these bands would be called in a stack, where a file's name can label its only band."""
+    names = tuple(names_of(raster.files[0], raster)[band] for raster, band in bands)
+    return names if all(names) else None
