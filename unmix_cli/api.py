@@ -20,7 +20,7 @@ from unmix_cli.catalog.plan import DEFAULT_MODEL, plan_extract, plan_simulate, p
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError
 from unmix_cli.io.libraries.library import Library, LibraryOptions, builtin_library, read_library
-from unmix_cli.jobs.arrays import ArrayMaps, Pixels, as_endmembers, completed
+from unmix_cli.jobs.arrays import ArrayMaps, Pixels, as_abundances, as_endmembers, completed
 from unmix_cli.jobs.extract import ExtractJob, find_endmembers
 from unmix_cli.jobs.pipeline import Outcome, Run, run_cube
 from unmix_cli.runtime.workers import Threads
@@ -100,7 +100,7 @@ def _materials(
     names: Sequence[str] | None,
     class_column: str | None,
 ) -> Library | Endmembers | None:
-    """The library at a path, the caller's own spectra, or None if they are to be extracted."""
+    """The library at a path, the caller's spectra, or None if they are to be extracted."""
     if isinstance(endmembers, str | PathLike):
         if names is not None:
             raise OptionError(
@@ -109,7 +109,7 @@ def _materials(
         return read_library([Path(endmembers)], LibraryOptions(class_column=class_column))
     if class_column is not None:
         raise OptionError("`class_column` needs a library's path as `endmembers`")
-    return None if endmembers is None else given.endmembers(endmembers, names)
+    return None if endmembers is None else given.materials(endmembers, names)
 
 
 def _endmembers_used(outcome: Outcome) -> Endmembers:
@@ -207,13 +207,11 @@ def _spectral(maps: dict[str, Floats]) -> list[str]:
 def _side(result: Result | ArrayLike) -> tuple[dict[str, Floats], tuple[str, ...], Floats | None]:
     """Flat maps, material names and material spectra."""
     if not isinstance(result, Result):
-        abundances = np.atleast_2d(np.asarray(result, dtype=np.float64))
-        count = abundances.shape[-1]
-        names = Endmembers.named(np.empty((count, 0))).names
-        return {"abundance": abundances.reshape(-1, count)}, names, None
+        abundances, names = as_abundances(result)
+        return {"abundance": abundances}, names, None
     n_pixels = result.abundances[..., 0].size
     means = Endmembers(np.asarray(result.endmembers), result.names).material_means()
-    maps = {name: np.asarray(own).reshape(n_pixels, -1) for name, own in result.maps.items()}
+    maps = {name: np.asarray(values).reshape(n_pixels, -1) for name, values in result.maps.items()}
     return maps, means.names, means.spectra
 
 

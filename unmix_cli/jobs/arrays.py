@@ -2,39 +2,38 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unmix_cli.arrays import Floats
+from unmix_cli.arrays import Floats, Ints
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.data_arrays import (
+    band_coordinate,
+    describe,
+    is_labelled,
+    materials_last,
+    spectrum_names,
+    stored_scale,
+)
+from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.cubes.options import NO_OPTIONS
 from unmix_cli.io.cubes.source import CubeSource, source_of
 from unmix_cli.io.cubes.stored import raster_of
-from unmix_cli.io.units import to_nanometres
+from unmix_cli.io.libraries.library import Library
+from unmix_cli.io.libraries.resampling import same_grid
+from unmix_cli.io.units import infer_scale
 from unmix_cli.jobs.windows import Solved
 from unmix_cli.numerics.qp import fcls
+from unmix_cli.scene import Window
 from unmix_cli.solvers.base import Layout, Unmixer
 
 _COMPLETING_PIXELS = 256  # many times as many as there are endmembers to regress on
-_BAND_DIMENSIONS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "spectral")
-_PLACE_DIMENSIONS = (
-    "x",
-    "y",
-    "lat",
-    "lon",
-    "latitude",
-    "longitude",
-    "row",
-    "col",
-    "column",
-    "time",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,42 +41,80 @@ class Pixels:
     """A caller's pixels.
 
     Attributes:
-        values: `(rows, cols, n_bands)`, on all of their bands.
+        values: `(rows, cols, n_bands)` as they were given, on all of their bands.
         leading: their shape without the bands.
-        wavelengths: in nanometres, from a DataArray's coordinate.
+        metadata: what a DataArray says of them. Its scale is 1 unless it declares another.
         labelled: that DataArray, with its bands last.
     """
 
     values: Floats
     leading: tuple[int, ...]
-    wavelengths: Floats | None
+    metadata: BandMetadata
     labelled: Any = None
 
     @classmethod
     def of(cls, pixels: ArrayLike) -> "Pixels":
-        pixels, wavelengths = _bands_last(pixels)
-        labelled = pixels if hasattr(pixels, "coords") else None
-        if isinstance(pixels, np.ma.MaskedArray):
-            pixels = np.ma.filled(pixels.astype(np.float64), np.nan)
-        values = np.asarray(pixels)
+        values, metadata, labelled = _read(pixels, "the pixels", most_axes=3)
         if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "fiu":
             raise InputError(
                 "pixels must be numbers, (n_pixels, n_bands) or (rows, cols, n_bands), "
-                f"not {values.dtype} of shape {values.shape}"
+                f"not {values.dtype} of shape {values.shape}{_dimensions_text(labelled)}"
             )
+        metadata = _with_scale_settled(metadata, values)
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(np.float64)
         cube = values if values.ndim == 3 else values[:, None]
-        return cls(cube, values.shape[:-1], wavelengths, labelled)
+        return cls(cube, values.shape[:-1], metadata, labelled)
 
     def source(self) -> CubeSource:
-        """The pixels as the pipeline takes them: a raster that says it holds reflectance."""
-        metadata = BandMetadata(wavelengths=self.wavelengths, scale_factor=1.0)
-        return source_of("the pixels", raster_of(self.values, metadata), NO_OPTIONS)
+        """The pixels as the pipeline takes them."""
+        return source_of("the pixels", raster_of(self.values, self.metadata), NO_OPTIONS)
 
-    def endmembers(self, spectra: ArrayLike, names: Sequence[str] | None) -> Endmembers:
-        """A caller's endmembers, which may be NaN on bands that turn out not to be used."""
-        return as_endmembers(_bands_last(spectra)[0], names, self.values.shape[2])
+    def materials(self, spectra: ArrayLike, names: Sequence[str] | None) -> Endmembers | Library:
+        """A caller's endmembers on the pixels' bands, where they may be NaN on unused ones.
+
+        If their labels or wavelengths are not the pixels', they are a library, to be matched.
+        """
+        given, metadata, labelled = _read_spectra(spectra, names)
+        if (places := self._places_among(labelled, metadata)) is not None:
+            given = given.on_bands(places)
+        elif self._has_other_bands(metadata):
+            return Library(
+                given.names,
+                given.spectra,
+                metadata.wavelengths,
+                fwhm=metadata.fwhm,
+                band_labels=metadata.band_names,
+            )
+        n_bands = self.values.shape[2]
+        if given.spectra.shape[1] != n_bands:
+            raise InputError(
+                f"endmembers must be (n_endmembers, {n_bands}), not {given.spectra.shape}"
+            )
+        is_scaled = self.metadata.scale_factor != 1
+        if is_scaled and infer_scale(given.spectra) == stored_scale(self.values) != 1:
+            # They were picked from the pixels, and have lost the attributes on the way.
+            return Endmembers(_in_reflectance(given.spectra, self.metadata), given.names)
+        return given
+
+    def _places_among(self, spectra: Any, metadata: BandMetadata) -> Ints | None:
+        """Where each band of the pixels is among those of a DataArray, if it has them all."""
+        if spectra is None or self.labelled is None:
+            return None
+        wanted, offered = band_coordinate(self.labelled) or [], band_coordinate(spectra) or []
+        places = {label: place for place, label in enumerate(offered)}
+        if not wanted or len(places) < len(offered) or not places.keys() >= set(wanted):
+            return None
+        found = np.array([places[label] for label in wanted])
+        ours, theirs = self.metadata.wavelengths, metadata.wavelengths
+        # Two sensors share their band numbers.
+        return found if ours is None or theirs is None or same_grid(ours, theirs[found]) else None
+
+    def _has_other_bands(self, other: BandMetadata) -> bool:
+        ours = self.metadata
+        if ours.wavelengths is not None and other.wavelengths is not None:
+            return not same_grid(ours.wavelengths, other.wavelengths)
+        return bool(ours.band_names and other.band_names and ours.band_names != other.band_names)
 
     def label_maps(self, maps: dict[str, Floats], layout: Layout) -> dict[str, Any]:
         """The maps as DataArrays, if the pixels were one."""
@@ -85,9 +122,7 @@ class Pixels:
             return maps
         from unmix_cli.jobs.labelled import label_map
 
-        return {
-            name: label_map(own, self.labelled, name, layout[name]) for name, own in maps.items()
-        }
+        return {name: label_map(maps[name], self.labelled, name, layout[name]) for name in maps}
 
     def label_spectra(self, endmembers: Endmembers) -> Any:
         """The spectra as a DataArray, if the pixels were one."""
@@ -140,39 +175,84 @@ def completed(spectra: Floats, cube: Cube) -> Floats:
     every_band = stored.pixels[np.searchsorted(stored.index, block.index)]
     values = np.full((len(block), cube.band_count), np.nan)
     values[:, cube.sampled_bands] = every_band
+    values = _in_reflectance(values, cube.raster.metadata)
     rest = np.isnan(whole[0]) & np.isfinite(values).all(axis=0)
     whole[:, rest] = np.linalg.lstsq(fcls(block.pixels, spectra), values[:, rest])[0]
     return whole
 
 
-def as_endmembers(
-    spectra: ArrayLike, names: Sequence[str] | None, n_bands: int | None = None
-) -> Endmembers:
-    """Check a caller's spectra. With `n_bands`, the pipeline checks those in use for NaN."""
-    values = np.asarray(spectra, dtype=np.float64)
-    if values.ndim != 2 or not values.size or n_bands not in (None, values.shape[1]):
-        raise InputError(
-            f"endmembers must be (n_endmembers, {n_bands or 'n_bands'}), not {values.shape}"
-        )
-    if n_bands is None and not np.isfinite(values).all():
+def as_endmembers(spectra: ArrayLike, names: Sequence[str] | None) -> Endmembers:
+    """A caller's spectra, of which every band will be used."""
+    endmembers = _read_spectra(spectra, names)[0]
+    if not np.isfinite(endmembers.spectra).all():
         raise InputError("endmembers must be finite")
+    return endmembers
+
+
+def as_abundances(given: ArrayLike) -> tuple[Floats, tuple[str, ...]]:
+    """A caller's abundances as `(n_pixels, n_materials)`, and a name for each material."""
+    names = None
+    if is_labelled(given):
+        given, names = materials_last(given)
+    values = np.atleast_2d(_as_floats(given, "abundances"))
+    if not values.size:
+        raise InputError(f"abundances must not be empty, as those of shape {values.shape} are")
+    count = values.shape[-1]
+    return values.reshape(-1, count), Endmembers.named(np.empty((count, 0)), names).names
+
+
+def _read(given: Any, label: str, most_axes: int) -> tuple[Floats, BandMetadata, Any]:
+    """An array's values with their bands last; of a DataArray, also its metadata and itself."""
+    labelled, metadata = None, BandMetadata()
+    if is_labelled(given):
+        labelled, metadata = describe(given, label, most_axes)
+        given = labelled.values
+    elif isinstance(given, np.ma.MaskedArray):
+        given = _as_floats(given, label)
+    values = np.asarray(given)
+    single = [axis for axis, length in enumerate(values.shape[:-1]) if length == 1]
+    return values.squeeze(tuple(single[: max(0, values.ndim - most_axes)])), metadata, labelled
+
+
+def _read_spectra(
+    spectra: ArrayLike, names: Sequence[str] | None
+) -> tuple[Endmembers, BandMetadata, Any]:
+    """As `_read`, for spectra, which come out in reflectance and with names."""
+    stored, metadata, labelled = _read(spectra, "the endmembers", most_axes=2)
+    values = _as_floats(stored, "endmembers")
+    if values.ndim != 2 or not values.size:
+        raise InputError(f"endmembers must be (n_endmembers, n_bands), not {values.shape}")
+    if names is None and labelled is not None:
+        names = spectrum_names(labelled)
     if names is not None and len(names) != len(values):
         raise InputError(f"{len(names)} names were given for {len(values)} endmembers")
-    return Endmembers.named(values, names)
+    values = _in_reflectance(values, _with_scale_settled(metadata, stored))
+    return Endmembers.named(values, names), metadata, labelled
 
 
-def _bands_last(array: Any) -> tuple[Any, Floats | None]:
-    """An xarray DataArray with its bands last, and their wavelengths; any other array as it is."""
-    dimensions = getattr(array, "dims", None)
-    if dimensions is None:
-        return array, None
-    named = [own for own in dimensions if str(own).casefold() in _BAND_DIMENSIONS]
-    named = named or [own for own in dimensions if str(own).casefold() not in _PLACE_DIMENSIONS]
-    band = (named or dimensions)[-1]
-    axes = (array.coords[name] for name in _BAND_DIMENSIONS if name in array.coords)
-    centres = (
-        to_nanometres(own.values, own.attrs.get("units"))
-        for own in axes
-        if own.dims == (band,) and own.dtype.kind in "fiu"
-    )
-    return array.transpose(..., band), next((own for own in centres if own is not None), None)
+def _as_floats(given: Any, what: str) -> Floats:
+    """In float64, with NaN for masked values."""
+    try:
+        return np.ma.filled(np.ma.asarray(given).astype(np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of numbers: {error}") from error
+
+
+def _with_scale_settled(metadata: BandMetadata, values: Floats) -> BandMetadata:
+    """Attributes outlive arithmetic, so a scale is not applied to what is reflectance already."""
+    is_declared = metadata.scale_factor not in (None, 1) or metadata.gains is not None
+    if is_declared and values.dtype.kind == "f" and stored_scale(values) == 1:
+        return replace(metadata, scale_factor=1.0, gains=None, offsets=None)
+    return replace(metadata, scale_factor=metadata.scale_factor or 1.0)
+
+
+def _in_reflectance(stored: Floats, metadata: BandMetadata) -> Floats:
+    """Spectra in float64 with their scale applied, and NaN for their fill."""
+    raster = raster_of(stored[:, None], metadata)
+    return RasterMap(raster).read(Window(0, 0, len(stored), 1))
+
+
+def _dimensions_text(labelled: Any) -> str:
+    if labelled is None or labelled.ndim <= 3:
+        return ""
+    return f". Of the dimensions {labelled.dims}, pick one {labelled.dims[0]!r} with isel"

@@ -38,14 +38,14 @@ class Labelled(xarray.DataArray):
 def _is_numpy_only(key: Any) -> bool:
     """Whether xarray would refuse an index, or misread it: new axes, masks, pairs of lists."""
     parts = key if isinstance(key, tuple) else (key,)
-    lists = [own for own in parts if isinstance(own, list | np.ndarray)]
-    is_mask = any(getattr(own, "ndim", 0) > 1 and own.dtype == bool for own in parts)
-    return is_mask or len(lists) > 1 or any(own is None for own in parts)
+    lists = [part for part in parts if isinstance(part, list | np.ndarray)]
+    is_mask = any(getattr(part, "ndim", 0) > 1 and part.dtype == bool for part in parts)
+    return is_mask or len(lists) > 1 or any(part is None for part in parts)
 
 
 def _plain(key: Any) -> Any:
     parts = key if isinstance(key, tuple) else (key,)
-    return tuple(own.values if isinstance(own, xarray.DataArray) else own for own in parts)
+    return tuple(part.values if isinstance(part, xarray.DataArray) else part for part in parts)
 
 
 def label_map(values: Floats, like: Any, name: str, bands: Sequence[str] | None) -> Labelled:
@@ -53,7 +53,7 @@ def label_map(values: Floats, like: Any, name: str, bands: Sequence[str] | None)
     if bands is None:
         return Labelled(values, like.coords, like.dims, name)
     *places, spectral = like.dims
-    coords = {key: own for key, own in like.coords.items() if spectral not in own.dims}
+    coords = {key: axis for key, axis in like.coords.items() if spectral not in axis.dims}
     if values.ndim > len(places):
         places.append("pair" if all("*" in band for band in bands) else "material")
         coords[places[-1]] = list(bands)
@@ -63,5 +63,5 @@ def label_map(values: Floats, like: Any, name: str, bands: Sequence[str] | None)
 def label_spectra(spectra: Floats, like: Any, names: Sequence[str]) -> Labelled:
     """Endmembers on the bands of the pixels `like`."""
     spectral = like.dims[-1]
-    coords = {key: own for key, own in like.coords.items() if own.dims == (spectral,)}
+    coords = {key: axis for key, axis in like.coords.items() if axis.dims == (spectral,)}
     return Labelled(spectra, coords | {"endmember": list(names)}, ("endmember", spectral))
