@@ -30,15 +30,39 @@ from unmix_cli.simulation.simulator import Recipe
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What `unmix` found, or the truth of a simulated scene.
+    """What `unmix` found, or the truth of a scene that `simulate` made.
 
-    Attributes:
-        maps: arrays named like the files of a result folder. Each has the pixels' leading shape;
-            `abundance`, and any map with a band per material, pair or wavelength, has a last axis.
-            They are DataArrays if the pixels were one, and so are the endmembers.
-        endmembers: `(n_endmembers, n_bands)`.
-        names: a name for each endmember.
-        details: resolved options, pixel counts and what the fit chose, as in `run.json`.
+    If the pixels were a DataArray or a Dataset, the maps and the endmembers are DataArrays with
+    their coordinates.
+
+    Attributes
+    ----------
+    abundances : ndarray of shape (..., n_materials)
+        The fraction of each material, where `...` is the pixels' shape without the bands. The
+        materials are the distinct `names`, in order. It is `maps["abundance"]`.
+    maps : dict of str to ndarray
+        Every map, named like the files of a result folder, such as `residual` or `b`. A map with
+        a band for each material, pair or wavelength has those on a last axis. Pixels that were
+        left out are NaN.
+    endmembers : ndarray of shape (n_endmembers, n_bands)
+        The spectra that were used, in reflectance, on all of the pixels' bands.
+    names : tuple of str
+        A name for each endmember.
+    details : dict
+        What `run.json` would hold: the resolved `options`, the counts of `pixels`, the `checks`,
+        what the `fit` chose, and any `extraction`. A truth has `options` and `noise_variance`.
+
+    Examples
+    --------
+    >>> import unmix_cli
+    >>> cube, truth = unmix_cli.simulate(size=(4, 5), count=3)
+    >>> result = unmix_cli.unmix(cube, truth.endmembers, names=truth.names)
+    >>> result.names
+    ('vegetation', 'soil', 'road')
+    >>> result.abundances.shape, result.maps["residual"].shape
+    ((4, 5, 3), (4, 5))
+    >>> result.details["pixels"]["valid"]
+    20
     """
 
     maps: dict[str, Floats]
@@ -48,6 +72,7 @@ class Result:
 
     @property
     def abundances(self) -> Floats:
+        """The fraction of each material in each pixel."""
         return self.maps["abundance"]
 
 
@@ -66,10 +91,85 @@ def unmix(
     keep_suspect_bands: bool = False,
     **options: Any,
 ) -> Result:
-    """Unmix pixels with `endmembers` `(n_endmembers, n_bands)`, a library file, or extracted ones.
+    """Estimate the fraction of each material in each pixel.
 
-    Endmembers that share a name are one material, and make the default model `cover` in place of
-    `ppnmm`. Pixels that are not finite, or all zero, are NaN in every map.
+    This is `unmix-cli unmix` on arrays. Pixels that are masked, not finite, all zero or a declared
+    fill are NaN in every map.
+
+    Parameters
+    ----------
+    pixels : array-like of shape (n_pixels, n_bands) or (rows, cols, n_bands)
+        Reflectance. Further axes of length one are dropped. An xarray DataArray or Dataset is read
+        as a file is: its bands may be on any axis, and its fill value, scale, offset, wavelengths
+        and band labels apply.
+    endmembers : array-like of shape (n_endmembers, n_bands) or path, optional
+        The spectra of the materials. A plain array must be on the pixels' bands. A DataArray or a
+        library file is matched to them, by wavelength or by band label. If None, endmembers are
+        extracted from the pixels.
+    names : sequence of str, optional
+        A name for each row of `endmembers`. Spectra that share a name are one material. The
+        default is a DataArray's labels, or else `endmember_1`, `endmember_2` and so on.
+    class_column : str, optional
+        The column of a library file that holds each spectrum's material.
+    model : str, optional
+        The mixing model, such as "lmm" (linear), "gbm" (bilinear), "ppnmm" (post-nonlinear [1]_),
+        "rnmf" [2]_, "undu" [3]_ or "lqip" [4]_. The default is "cover" if some material has
+        several spectra, and "ppnmm" otherwise. `unmix-cli unmix --help` lists them all.
+    solver : str, optional
+        How the model is fitted, such as "nnls" for "lmm". Each model has its own default.
+    count : int or "auto", optional
+        How many endmembers to extract, if none are given. By default the number is estimated.
+    extractor : str, optional
+        How to extract them: a `method` of `extract`.
+    seed : int, default=0
+        Decides every random draw, so that a call can be repeated.
+    jobs : int, optional
+        The number of threads; by default, one for each core. It does not change the result.
+    keep_suspect_bands : bool, default=False
+        Use bands that would be left out as artefacts, such as those of water vapour.
+    **options
+        The method's flags as keywords: `--max-iterations 50` is `max_iterations=50`. For "ppnmm",
+        `illumination` is "fixed" (the model of [1]_), "free" (each pixel has its own brightness)
+        or "auto" (the scene decides), which is the default where no model is named.
+
+    Returns
+    -------
+    Result
+        The `abundances`, the other `maps`, the `endmembers` with their `names`, and `details`.
+
+    Raises
+    ------
+    ValueError
+        If an input cannot be used, or an option does not suit the method.
+
+    See Also
+    --------
+    extract : Find the endmembers alone.
+    evaluate : Score a result against known fractions.
+
+    References
+    ----------
+    .. [1] Y. Altmann, A. Halimi, N. Dobigeon and J.-Y. Tourneret, "Supervised nonlinear spectral
+       unmixing using a post-nonlinear mixing model for hyperspectral imagery", IEEE Transactions
+       on Image Processing 21(6), 2012. doi:10.1109/TIP.2012.2187668
+    .. [2] N. Dobigeon and C. Févotte, "Robust nonnegative matrix factorization for nonlinear
+       unmixing of hyperspectral images", WHISPERS, 2013.
+    .. [3] R. Ammanouil, A. Ferrari and C. Richard, "Unsupervised neighbor dependent nonlinear
+       unmixing", 2016.
+    .. [4] Y. Deville, G. Faury, V. Achard and X. Briottet, "An NMF-based method for jointly
+       handling mixture nonlinearity and intraclass variability in hyperspectral blind source
+       separation", 2023.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import unmix_cli
+    >>> spectra = np.array([[0.04, 0.08, 0.05, 0.50], [0.10, 0.15, 0.22, 0.30]])
+    >>> pixels = np.array([[0.7, 0.3], [0.2, 0.8]]) @ spectra
+    >>> result = unmix_cli.unmix(pixels, spectra, names=["grass", "soil"], model="lmm")
+    >>> result.abundances.round(2)
+    array([[0.7, 0.3],
+           [0.2, 0.8]])
     """
     plan = plan_unmix(
         options,
@@ -128,7 +228,55 @@ def extract(
     keep_suspect_bands: bool = False,
     **options: Any,
 ) -> Floats:
-    """Find endmembers in the pixels, and return them as `(n_endmembers, n_bands)`."""
+    """Find the spectra of the pure materials in the pixels.
+
+    This is `unmix-cli extract` on arrays.
+
+    Parameters
+    ----------
+    pixels : array-like of shape (n_pixels, n_bands) or (rows, cols, n_bands)
+        Reflectance, as for `unmix`. With rows and columns, neighbouring pixels help to tell
+        materials from noise.
+    count : int or "auto", default="auto"
+        How many endmembers to find. "auto" estimates the number.
+    method : str, default="auto"
+        "vca", "nfindr", "geodesic" and "dmaxd" pick pixels, so they need pure ones. "minvol"
+        encloses the pixels in the smallest simplex, and needs none. "archetypes" suits materials
+        whose spectra vary. "auto" chooses by the scene.
+    seed : int, default=0
+        Decides every random draw, so that a call can be repeated.
+    normalize_brightness : bool, default=False
+        Compare pixels by their shape alone, so that shade does not count as a material.
+    keep_suspect_bands : bool, default=False
+        Use bands that would be left out as artefacts, such as those of water vapour.
+    **options
+        The method's flags as keywords: `--geodesic-neighbours 30` is `geodesic_neighbours=30`.
+
+    Returns
+    -------
+    ndarray of shape (n_endmembers, n_bands)
+        The spectra in reflectance, brightest first. It is a DataArray if the pixels were one.
+
+    Raises
+    ------
+    ValueError
+        If the pixels cannot be used, or an option does not suit the method.
+
+    See Also
+    --------
+    unmix : Extracts endmembers too, if it is given none.
+
+    References
+    ----------
+    .. [1] The manual's page `docs/extractors.md` describes and compares the methods.
+
+    Examples
+    --------
+    >>> import unmix_cli
+    >>> cube, truth = unmix_cli.simulate(model="lmm", size=(20, 20), count=3, pure_pixels=1)
+    >>> unmix_cli.extract(cube, 3, method="vca").shape
+    (3, 180)
+    """
     plan = plan_extract(
         options, method=method, count=count, seed=seed, normalize_brightness=normalize_brightness
     )
@@ -147,7 +295,55 @@ def simulate(
     seed: int = 0,
     **options: Any,
 ) -> tuple[Floats, Result]:
-    """Return a cube `(rows, cols, n_bands)` and its truth, from given or built-in spectra."""
+    """Make a scene whose fractions are known.
+
+    This is `unmix-cli simulate` on arrays.
+
+    Parameters
+    ----------
+    endmembers : array-like of shape (n_endmembers, n_bands), optional
+        The spectra to mix, in reflectance. By default they are built-in ones, on 180 bands from
+        400 to 2450 nm.
+    names : sequence of str, optional
+        A name for each row of `endmembers`. Spectra that share a name are one material.
+    model : str, default="ppnmm"
+        How the spectra mix: "lmm", "fm", "gbm", "ppnmm" [1]_, "lq", "mlm", "hapke", "scaled",
+        "undu", "ip" or "lqip".
+    size : tuple of int, default=(64, 64)
+        The rows and columns of the scene.
+    count : int, optional
+        How many of the materials to use; by default, three built-in ones or all that are given.
+    seed : int, default=0
+        Decides the fractions, the model's parameters and the noise.
+    **options
+        The command's flags as keywords, such as `snr` (in dB; 30 by default), `noise_variance`,
+        `pure_pixels`, `max_abundance` and `smoothness`.
+
+    Returns
+    -------
+    cube : ndarray of shape (rows, cols, n_bands)
+        The scene in reflectance, with its noise.
+    truth : Result
+        The true `abundances` and `endmembers`, and the model's parameters among the `maps`.
+
+    Raises
+    ------
+    ValueError
+        If the endmembers cannot be used, or an option does not suit the model.
+
+    References
+    ----------
+    .. [1] Y. Altmann, A. Halimi, N. Dobigeon and J.-Y. Tourneret, "Supervised nonlinear spectral
+       unmixing using a post-nonlinear mixing model for hyperspectral imagery", IEEE Transactions
+       on Image Processing 21(6), 2012. doi:10.1109/TIP.2012.2187668
+
+    Examples
+    --------
+    >>> import unmix_cli
+    >>> cube, truth = unmix_cli.simulate(model="gbm", size=(10, 20), count=4, snr=40)
+    >>> cube.shape, truth.abundances.shape, truth.maps["gamma"].shape
+    ((10, 20, 180), (10, 20, 4), (10, 20, 6))
+    """
     plan = plan_simulate(
         options, model=model, shape=size, count=count, seed=seed, has_library=endmembers is not None
     )
@@ -164,9 +360,45 @@ def simulate(
 
 
 def evaluate(result: Result | ArrayLike, truth: Result | ArrayLike) -> dict[str, float]:
-    """Score a result against a truth, with the keys of `unmix-cli evaluate --json`.
+    """Score a result against the truth.
 
-    Either may also be a bare array of abundances, with materials on the last axis.
+    This is `unmix-cli evaluate` on arrays. Materials are paired by name where their names agree,
+    and otherwise so that the error is least. Pixels that are NaN on either side are left out.
+
+    Parameters
+    ----------
+    result : Result or array-like of shape (..., n_materials)
+        What `unmix` returned, or bare abundances. A DataArray's `material` dimension may be
+        anywhere, and its labels name the materials.
+    truth : Result or array-like of shape (..., n_materials)
+        What `simulate` returned as the truth, or the true abundances of the same pixels in the
+        same order.
+
+    Returns
+    -------
+    dict of str to float
+        The scores, under the keys of `unmix-cli evaluate --json`: `abundance_rmse`,
+        `abundance_mae`, `abundance_rmse_per_pixel` (equation 31 of [1]_) and others, and each
+        material's as `abundance_mae[soil]`. If both sides have endmembers, `spectral_angle_deg`
+        compares those.
+
+    Raises
+    ------
+    ValueError
+        If the two differ in their number of pixels or bands, or share no valid pixel.
+
+    References
+    ----------
+    .. [1] Y. Altmann, A. Halimi, N. Dobigeon and J.-Y. Tourneret, "Supervised nonlinear spectral
+       unmixing using a post-nonlinear mixing model for hyperspectral imagery", IEEE Transactions
+       on Image Processing 21(6), 2012. doi:10.1109/TIP.2012.2187668
+
+    Examples
+    --------
+    >>> import unmix_cli
+    >>> scores = unmix_cli.evaluate([[0.6, 0.4], [0.1, 0.9]], [[0.7, 0.3], [0.2, 0.8]])
+    >>> round(scores["abundance_mae"], 3)
+    0.1
     """
     (maps, names, spectra), (true_maps, true_names, true_spectra) = _side(result), _side(truth)
     if len(maps["abundance"]) != len(true_maps["abundance"]):

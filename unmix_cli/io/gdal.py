@@ -101,6 +101,12 @@ def full_turn(crs: str | None) -> float:
         return round(math.tau / system.units_factor[1], 6) if system.is_geographic else 0.0
 
 
+def central_meridian(crs: str | None) -> float:
+    """The longitude in the middle of a projection, in degrees; 0 if it names none."""
+    with quiet_gdal():
+        return float(CRS.from_user_input(crs).to_dict().get("lon_0", 0))
+
+
 def is_crs(wkt: str) -> bool:
     try:
         with quiet_gdal():

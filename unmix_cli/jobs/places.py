@@ -63,13 +63,14 @@ def read_spectra_at(
     """
     features, names = places
     is_inside, is_used = np.zeros((2, len(features)), bool)
-    spectra, found = [], []
+    spectra = []
+    found: list[dict[str, Any]] = []
     for cube in map(Cube.on_map, cubes):
         sums, counts, has_pixels = _read_sums(features, cube)
         is_inside |= has_pixels
         is_used |= counts > 0
         origin = {"cube": os.path.abspath(cube.label)} if len(cubes) > 1 else {}
-        for k in np.flatnonzero(counts):
+        for k in np.flatnonzero(counts).tolist():
             spectra.append(sums[k] / counts[k])
             where = {"feature": int(features.numbers[k]), "pixels": int(counts[k])}
             found.append({"name": names[k], **origin, **where})

@@ -118,7 +118,9 @@ def _only_cube(dataset: Any, label: str) -> Any:
 
 def _from_variables(dataset: Any, label: str, most_axes: int) -> Described:
     """A Dataset with a variable for each band, or with one for each spectrum."""
-    variables = {name: variable for name, variable in dataset.data_vars.items() if variable.ndim}
+    most = max((variable.ndim for variable in dataset.data_vars.values()), default=0)
+    # One with fewer dimensions describes the bands, as `spatial_ref` does.
+    variables = {name: v for name, v in dataset.data_vars.items() if v.ndim == most > 0}
     if len({frozenset(variable.dims) for variable in variables.values()}) != 1:
         raise InputError(
             f"{label}: a Dataset needs a variable for each band, all with the same dimensions. "

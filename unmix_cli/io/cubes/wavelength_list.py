@@ -89,5 +89,5 @@ def _width_column(records: Records, centre: int) -> int | None:
         return None
     if records.titles[following[0]] and headings.is_wavelength(records.titles[centre]):
         return None
-    centres, widths = records.table.numbers[np.ix_(records.body, [centre, following[0]])].T
+    centres, widths = records.table.numbers[records.body][:, [centre, following[0]]].T
     return None if (widths >= centres / 2).any() else following[0]

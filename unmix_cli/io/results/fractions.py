@@ -46,7 +46,7 @@ def read_fractions(
     columns = [k for k in columns if k in names or (k in numeric and _may_be_material(titles[k]))]
     if not columns:
         raise InputError(f"{path}: needs a heading, a column of names and one for each material.")
-    values = records.table.numbers[np.ix_(records.body, columns)]
+    values = records.table.numbers[records.body][:, columns]
     values[values <= _FILL] = np.nan
     is_known = np.array([column in names for column in columns])
     whole = _value_of_whole(records, columns, values, is_known)
@@ -83,7 +83,7 @@ def _value_of_whole(records: Records, columns: list[int], values: Floats, is_kno
     if is_known.any():
         # By the rows that hold anything, so that one mistyped value does not decide.
         largest = np.fmax.reduce(values[:, is_known], axis=1)
-        in_percent = 2 * np.count_nonzero(largest > _MOST) > np.count_nonzero(largest > 0)
+        in_percent = bool(2 * np.sum(largest > _MOST) > np.sum(largest > 0))
     else:
         in_percent = _least_misfit(values / 100) < _least_misfit(values)
     if in_percent and not any("%" in records.titles[k] + records.units[k] for k in columns):

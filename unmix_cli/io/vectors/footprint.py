@@ -7,6 +7,7 @@ grid's surroundings, in their own coordinates.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import shapely
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError
-from unmix_cli.io.gdal import full_turn, reproject
+from unmix_cli.io.gdal import central_meridian, full_turn, reproject
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.vectors.features import Geometries, single_parts
 
@@ -25,6 +26,7 @@ _LATTICE_CELLS = 32  # along each side of the grid: between such points, a proje
 # A straight side bends in another projection, so it is cut into pieces: this many along the grid,
 # and more if they would be longer than some pixels. It is then off by hundredths of a pixel.
 _FEWEST_PIECES, _PIECE_PIXELS = 128, 32
+_SEAM_GAP = 1e-8  # degrees: a millimetre, but more than PROJ puts down to rounding
 
 
 class Placed(NamedTuple):
@@ -75,6 +77,8 @@ class Footprint:
                 for shift in {-turn, 0.0, turn}
             ]
         )
+        if turn and not full_turn(grid.crs):
+            region = _parted_at_seam(region, central_meridian(grid.crs) * turn / 360, turn)
         shapely.prepare(region)
         return cls(grid, crs, region, max(sides, default=1.0) / pieces)
 
@@ -123,7 +127,7 @@ class Footprint:
         """The parts, and which each is. On a grid of longitudes, also a turn east and west."""
         turn = full_turn(self.grid.crs)
         shifts = [(-turn, 0), (turn, 0)] if turn else []
-        copies = [shapely.transform(parts, np.array(shift).__add__) for shift in shifts]
+        copies = [shapely.transform(parts, partial(np.add, shift)) for shift in shifts]
         return np.concatenate([parts, *copies]), np.tile(np.arange(len(parts)), 1 + len(copies))
 
     def _ground_areas(self, parts: Geometries) -> Floats:
@@ -145,8 +149,8 @@ def _lattice(grid: Grid, crs: str | None) -> Floats:
     if turn := full_turn(grid.crs):
         back[:, 0] = _nearest_turn(back[:, 0], on_map[:, 0], turn)
     cell = max(1.0, max(grid.shape) / _LATTICE_CELLS)
-    comes_back = (np.abs(grid.to_pixels(back) - pixels.reshape(-1, 2)) < cell).all(axis=1)
-    return np.where(comes_back[:, None], points, np.nan).reshape(pixels.shape)
+    drift = np.abs(grid.to_pixels(back) - pixels.reshape(-1, 2)).max(axis=1, keepdims=True)
+    return np.where(drift < cell, points, np.nan).reshape(pixels.shape)
 
 
 def _boxes_around(lattice: Floats) -> list[tuple[float, ...]]:
@@ -164,6 +168,13 @@ def _boxes_around(lattice: Floats) -> list[tuple[float, ...]]:
         groups, steps = [points[is_western], points[~is_western]], steps[~is_jump]
     margin = steps.max(axis=0)
     return [(*(group.min(axis=0) - margin), *(group.max(axis=0) + margin)) for group in groups]
+
+
+def _parted_at_seam(region: Any, middle: float, turn: float) -> Any:
+    """Leave a gap opposite a projection's middle, where a world map's left and right edges meet."""
+    west, east = middle - turn / 2, middle + turn / 2
+    gaps = shapely.box([west - _SEAM_GAP, east], -turn, [west, east + _SEAM_GAP], turn)
+    return region.difference(shapely.union_all(gaps))
 
 
 def _nearest_turn(longitudes: Floats, near: Floats, turn: float) -> Floats:

@@ -1,6 +1,7 @@
 """A vector file's one layer, read through pyogrio."""
 
 import codecs
+import logging
 import re
 import warnings
 from collections.abc import Iterator
@@ -18,10 +19,12 @@ from unmix_cli.io.text import decode, one_line, read_text, unreadable
 from unmix_cli.io.vectors.features import Features, Geometries
 from unmix_cli.io.vectors.footprint import MOST_DEGREES, WGS84
 
+logger = logging.getLogger(__name__)
+
 _BYTE_FOR_BYTE = "ISO-8859-1"  # what pyogrio decodes a Shapefile with that declares no encoding
 _CHUNK_BYTES = 2**22
 _MOST_RECODED_BYTES = 2**27  # GeoJSON that is not UTF-8 is held in memory, in up to four copies
-_FEATURE_MARK = b'"Feature"'
+_FEATURE_KEYS = (b'"geometry"', b'"properties"')  # a GeoJSON feature has one of each
 # An OGR VRT, a GDAL pipeline and a service's description may name a database or a program.
 _NAMES_SOURCES = re.compile(r"(?i)<OGR\w+DataSource|gdal_streamed_alg")
 
@@ -84,7 +87,7 @@ def open_layer(path: Path, most_features: int) -> Layer:
             "source as a local file: a table of coordinates is read as it is."
         )
     is_json = start.startswith("{")
-    data = _checked_json(path, most_features) if is_json else path.absolute()
+    data, expected = _scan_json(path, most_features) if is_json else (path.absolute(), 0)
     with _reading(path):
         # JSON has one layer, and each look at it costs a pass over the file.
         name = None if is_json else _only_layer(path)
@@ -92,6 +95,9 @@ def open_layer(path: Path, most_features: int) -> Layer:
             read_info, data, layer=name, force_feature_count=True, force_total_bounds=True
         )
     _check_count(path, facts["features"], most_features)
+    if facts["driver"] == "GeoJSON" and expected > facts["features"]:
+        message = '%s: %d of its features are left out, since their "type" is not "Feature".'
+        logger.warning(message, path, expected - facts["features"])
     _check_crs(path, facts["crs"], facts["total_bounds"])
     return Layer(path, data, name, facts["crs"], facts["features"], facts["geometry_type"])
 
@@ -128,20 +134,22 @@ def _first_characters(path: Path) -> str:
         raise unreadable(path, error) from error
 
 
-def _checked_json(path: Path, most_features: int) -> Path | bytes:
-    """JSON as GDAL can read it. Its features are counted first, far sooner than GDAL would."""
+def _scan_json(path: Path, most_features: int) -> tuple[Path | bytes, int]:
+    """JSON as GDAL can read it, and its number of features, found far sooner than GDAL would."""
     decoder, is_utf8 = codecs.getincrementaldecoder("utf-8")(), True
-    count, tail = 0, b""
+    counts, previous = dict.fromkeys(_FEATURE_KEYS, 0), b""
     with open(path, "rb") as file:
         while chunk := file.read(_CHUNK_BYTES):
-            count += (tail + chunk).count(_FEATURE_MARK)
-            tail = chunk[1 - len(_FEATURE_MARK) :]
-            _check_count(path, count, most_features)
+            for key in counts:
+                counts[key] += (previous[1 - len(key) :] + chunk).count(key)
+            _check_count(path, min(counts.values()), most_features)
+            previous = chunk
             try:
                 is_utf8 = is_utf8 and "\0" not in decoder.decode(chunk)
             except UnicodeDecodeError:
                 is_utf8 = False
-    return path.absolute() if is_utf8 else read_text(path, _MOST_RECODED_BYTES).encode()
+    data = path.absolute() if is_utf8 else read_text(path, _MOST_RECODED_BYTES).encode()
+    return data, min(counts.values())
 
 
 def _only_layer(path: Path) -> str:

@@ -30,7 +30,8 @@ def read_point_table(path: Path) -> Features | None:
         for row in records.body[(np.abs(points) > MOST_DEGREES).any(axis=1)][:1]:
             remedy = "If they are the cube's coordinates, head the columns x and y."
             raise table.error(row, f"its latitude and longitude are not in degrees. {remedy}")
-    geometries = np.where(np.isfinite(points).all(axis=1), shapely.points(points), None)
+    geometries = shapely.points(points)
+    geometries[np.isnan(points).any(axis=1)] = None
     columns = {
         title: tuple(map(one_line, records.cells(column)))
         for column, title in enumerate(records.titles)

@@ -69,7 +69,7 @@ class Table:
 
     def transposed(self) -> "Table":
         """The rows that hold numbers, as columns. Errors name the line of the first of them."""
-        kept = np.flatnonzero(np.isfinite(self.numbers).any(axis=1))
+        kept = np.flatnonzero(np.isfinite(self.numbers).any(axis=1)).tolist()
         width = max(len(self.rows[row]) for row in kept)
         rows = [_trimmed([self.cell(row, column) for row in kept]) for column in range(width)]
         lines, widths = [self.lines[kept[0]]] * width, np.full(width, len(kept))
