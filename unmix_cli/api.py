@@ -58,7 +58,7 @@ class Result:
     >>> cube, truth = unmix_cli.simulate(size=(4, 5), count=3)
     >>> result = unmix_cli.unmix(cube, truth.endmembers, names=truth.names)
     >>> result.names
-    ('vegetation', 'soil', 'road')
+    ('vegetation', 'soil', 'asphalt')
     >>> result.abundances.shape, result.maps["residual"].shape
     ((4, 5, 3), (4, 5))
     >>> result.details["pixels"]["valid"]

@@ -109,6 +109,24 @@ def test_no_cache_causes_a_request(site, server):
     assert server.requests == []
 
 
+def test_no_label_or_warp_causes_a_request(site, server):
+    remote = f'NETCDF:"{server.url}":x'
+    write_vrt("pixels.vrt", [[remote]])
+    Path("label.ers").write_text(
+        'DatasetHeader Begin\nDataFile = "pixels.vrt"\nDataSetType = Translated\nRasterInfo Begin\n'
+        "NrOfLines = 24\nNrOfCellsPerLine = 20\nNrOfBands = 1\nRasterInfo End\nDatasetHeader End\n"
+    )
+    Path("warped.vrt").write_text(
+        '<VRTDataset rasterXSize="20" rasterYSize="24" subClass="VRTWarpedDataset">'
+        "<GDALWarpOptions><SourceDataset>scene.tif</SourceDataset><Transformer><GeoLocTransformer>"
+        f'<Metadata><MDI key="X_DATASET">{remote}</MDI></Metadata>'
+        "</GeoLocTransformer></Transformer></GDALWarpOptions></VRTDataset>"
+    )
+    for cube in ("label.ers", "warped.vrt"):
+        assert "Nothing is fetched" in site.refusal(cube)
+    assert server.requests == []
+
+
 def test_a_local_mask_sidecar_still_applies(site):
     write_tiff(Path(), np.uint8(site.truth[..., :1] < 0.7), name="clear")
     write_vrt("scene.tif.msk", [["clear.tif"]], IS_MASK, "Byte")

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import ParseError, parse
 
 from unmix_cli.errors import InputError, unlogged
 from unmix_cli.io.cubes.formats.table import open_stored
@@ -26,6 +27,7 @@ MAX_SOURCES = 100_000
 _NO_LOCAL_FILE = re.compile(r"^/vsi|^\w\w+:|://|^\s*<")
 _SIDECAR_SUFFIXES = (".msk", ".ovr")
 _MOST_LISTED_FILES = 1000  # in a smaller folder, GDAL finds a sidecar in any letter case
+_OVERVIEW_KEY = "OVERVIEW_FILE"
 _IN_SAME_FOLDER = ":::BASE:::"
 
 
@@ -88,14 +90,12 @@ def check_dataset(path: Path, dataset: Any) -> None:
         )
     check_sidecars(path)
     for key, name in dataset.tags(ns="OVERVIEWS").items():
-        if key.upper() == "OVERVIEW_FILE":
-            name = name.replace(_IN_SAME_FOLDER, f"{path.absolute().parent}/")
-            refuse_remote(path, name)
-            _check_companion(path, Path(name))
+        if key.upper() == _OVERVIEW_KEY:
+            _check_overview_file(path, name)
     if dataset.driver not in ("GTiff", "ENVI", "EHdr", "VRT"):  # a label may name any raster
         for file in map(Path, dataset.files):
             if file.is_file() and not file.samefile(path) and _is_vrt(file):
-                _check_companion(path, file)
+                _open_companion(path, file)
 
 
 def check_sidecars(path: Path) -> None:
@@ -105,18 +105,35 @@ def check_sidecars(path: Path) -> None:
     with suppress(OSError), os.scandir(path.parent) as entries:
         listed = islice(entries, _MOST_LISTED_FILES)
         names |= {entry.name for entry in listed if entry.name.casefold() in folded}
-    for name in sorted(names):
-        _check_companion(path, path.parent / name)
+    for sidecar in filter(Path.is_file, (path.parent / name for name in sorted(names))):
+        if _names_other_files(sidecar):
+            _open_companion(path, sidecar)
+        else:
+            check_sidecars(sidecar)
+    with suppress(OSError, ParseError, LookupError):  # GDAL passes over a damaged one too
+        for item in parse(f"{path}.aux.xml").iter("MDI"):
+            if item.get("key", "").upper() == _OVERVIEW_KEY:
+                _check_overview_file(path, item.text or "")
 
 
-def _check_companion(owner: Path, path: Path) -> None:
-    """Open a sidecar that is a document. One that holds pixels, as most do, names no other file."""
-    if not path.is_file():
-        return
+def _check_overview_file(owner: Path, name: str) -> None:
+    name = name.strip().replace(_IN_SAME_FOLDER, f"{owner.absolute().parent}/")
+    if _NO_LOCAL_FILE.search(name):
+        raise LinkError(
+            f"{owner}: its overviews are in {name[:200]}. Nothing is fetched: remove "
+            f"{_OVERVIEW_KEY} from its metadata, or move {owner.name}.aux.xml away."
+        )
+    if Path(name).is_file() and _names_other_files(Path(name)):
+        _open_companion(owner, Path(name))
+
+
+def _names_other_files(path: Path) -> bool:
+    """Whether a sidecar may do so, being a document. Most hold pixels."""
     signature = Source.of(path).signature
-    if not _is_vrt(path) and (b"\0" in signature or not signature.strip()):
-        check_sidecars(path)
-        return
+    return _is_vrt(path) or (b"\0" not in signature and bool(signature.strip()))
+
+
+def _open_companion(owner: Path, path: Path) -> None:
     try:
         with unlogged():
             open_sources(owner, [[path]])

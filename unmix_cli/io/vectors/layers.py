@@ -47,8 +47,8 @@ class Layer:
     kind: str
 
     def read_features(self) -> Features:
-        facts, _, stored, values = self._read()
-        is_undecoded = facts["encoding"] == _BYTE_FOR_BYTE
+        (facts, _, stored, values), is_undecoded = self._read()
+        is_undecoded |= facts["encoding"] == _BYTE_FOR_BYTE
         columns = {
             _as_text(heading, is_undecoded): tuple(
                 _as_text(v, is_undecoded) for v in cells.tolist()
@@ -60,13 +60,16 @@ class Layer:
 
     def read_wkb(self, region: Any) -> Geometries:
         """The geometries that touch a region, as WKB, which is several times as compact."""
-        return np.empty(0, object) if region.is_empty else self._read(mask=region, columns=[])[2]
+        if region.is_empty:
+            return np.empty(0, object)
+        (_, _, stored, _), _ = self._read(mask=region, columns=[])
+        return stored
 
     def parse(self, wkb: Geometries) -> Geometries:
         with _reading(self.path):
             return shapely.from_wkb(wkb)
 
-    def _read(self, **selection: Any) -> Any:
+    def _read(self, **selection: Any) -> tuple[Any, bool]:
         from pyogrio import raw
 
         with _reading(self.path):
@@ -91,15 +94,15 @@ def open_layer(path: Path, most_features: int) -> Layer:
     with _reading(path):
         # JSON has one layer, and each look at it costs a pass over the file.
         name = None if is_json else _only_layer(path)
-        facts = _in_any_encoding(
+        facts, _ = _in_any_encoding(
             read_info, data, layer=name, force_feature_count=True, force_total_bounds=True
         )
-    _check_count(path, facts["features"], most_features)
+    check_count(path, facts["features"], most_features)
     if facts["driver"] == "GeoJSON" and expected > facts["features"]:
         message = '%s: %d of its features are left out, since their "type" is not "Feature".'
         logger.warning(message, path, expected - facts["features"])
     _check_crs(path, facts["crs"], facts["total_bounds"])
-    return Layer(path, data, name, facts["crs"], facts["features"], facts["geometry_type"])
+    return Layer(path, data, name, facts["crs"], facts["features"], facts["geometry_type"] or "")
 
 
 @contextmanager
@@ -113,15 +116,18 @@ def _reading(path: Path) -> Iterator[None]:
             yield
     except (errors.DataSourceError, errors.DataLayerError, shapely.errors.ShapelyError) as error:
         cause = " ".join(str(error).split())[:200].partition("; It might")[0].rstrip(".")
-        raise InputError(f"{path}: cannot be read as a vector file: {cause}.") from error
+        raise InputError(
+            f"{path}: cannot be read as a vector file: {cause}. Save it again from your GIS, as "
+            "GeoJSON or GeoPackage."
+        ) from error
 
 
-def _in_any_encoding(read: Any, data: Path | bytes, **keywords: Any) -> Any:
-    """Call a reader of pyogrio; once more, byte for byte, if the text is not what it claims."""
+def _in_any_encoding(read: Any, data: Path | bytes, **keywords: Any) -> tuple[Any, bool]:
+    """What a reader of pyogrio gives, and whether text that belies its encoding is undecoded."""
     try:
-        return read(data, **keywords)
+        return read(data, **keywords), False
     except UnicodeDecodeError:
-        return read(data, encoding=_BYTE_FOR_BYTE, **keywords)
+        return read(data, encoding=_BYTE_FOR_BYTE, **keywords), True
 
 
 def _first_characters(path: Path) -> str:
@@ -142,7 +148,7 @@ def _scan_json(path: Path, most_features: int) -> tuple[Path | bytes, int]:
         while chunk := file.read(_CHUNK_BYTES):
             for key in counts:
                 counts[key] += (previous[1 - len(key) :] + chunk).count(key)
-            _check_count(path, min(counts.values()), most_features)
+            check_count(path, min(counts.values()), most_features)
             previous = chunk
             try:
                 is_utf8 = is_utf8 and "\0" not in decoder.decode(chunk)
@@ -169,7 +175,7 @@ def _only_layer(path: Path) -> str:
     return str(layers[0])
 
 
-def _check_count(path: Path, count: int, limit: int) -> None:
+def check_count(path: Path, count: int, limit: int) -> None:
     if count > limit:
         raise InputError(
             f"{path}: has more features than the limit of {limit:,}. Save those near the scene as "

@@ -14,12 +14,16 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 def read_features(path: Path) -> Features:
     """Every feature of a vector file, or every row of a table with coordinates."""
     require_extra("vector", "shapely", f"{path}: a file of points or polygons")
-    from unmix_cli.io.vectors.layers import open_layer
+    from shapely import get_num_geometries
+
+    from unmix_cli.io.vectors.layers import check_count, open_layer
     from unmix_cli.io.vectors.point_tables import read_point_table
 
     if path.suffix.lower() in TEXT_SUFFIXES and (points := read_point_table(path)) is not None:
         return points
-    return open_layer(path, MAX_FEATURES).read_features()
+    features = open_layer(path, MAX_FEATURES).read_features()
+    check_count(path, get_num_geometries(features.geometries).sum(), MAX_FEATURES)  # of parts
+    return features
 
 
 def vector_files(path: Path) -> list[Path]:

@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 
 _MAX_BYTES = 2**28
 _SOURCE_TAGS = ("sourcefilename", "sourcedataset")
+_GEOLOCATION_KEYS = ("X_DATASET", "Y_DATASET")  # name the rasters that a warp takes places from
 _CHANGE_VALUES = {"scaleratio", "scaleoffset", "exponent", "lut", "pixelfunctiontype", "step"}
 _PART_OF_FILE = re.compile(r'(?i)(?:netcdf|hdf5):(?:"([^"]+)"|([^":]+)):')
 
@@ -76,8 +77,7 @@ def _open_sources(path: Path, root: Element) -> tuple[Sources, list[Path]]:
     other_files: dict[Element, Path] = {}
     for element in (element for element in root.iter() if element.tag in _SOURCE_TAGS):
         name = (element.text or "").strip()
-        if part := _PART_OF_FILE.match(name):
-            name = part[1] or part[2]
+        name, part = _file_in(name), _PART_OF_FILE.match(name)
         is_relative = element.get("relativetovrt", "1" if element in raw else "0") != "0"
         if (name, is_relative) not in checked:
             refuse_remote(path, name)
@@ -87,6 +87,9 @@ def _open_sources(path: Path, root: Element) -> tuple[Sources, list[Path]]:
         (other_files if part or element in raw else rasters)[element] = checked[name, is_relative]
     for file in dict.fromkeys(other_files.values()):
         check_sidecars(file)
+    for element in root.iterfind("gdalwarpoptions/transformer//*"):
+        if element.tag == "dempath" or element.get("key", "").upper() in _GEOLOCATION_KEYS:
+            refuse_remote(path, _file_in((element.text or "").strip()))
     # A band has its sources within it. Those of a warped VRT, say, stand beside the bands.
     groups = [
         [rasters[element] for element in child.iter() if element in rasters] for child in root
@@ -95,6 +98,12 @@ def _open_sources(path: Path, root: Element) -> tuple[Sources, list[Path]]:
     files = [file.absolute() for file in other_files.values()]
     files += [file for raster in opened.values() for file in raster.files]
     return {element: opened[file] for element, file in rasters.items()}, files
+
+
+def _file_in(name: str) -> str:
+    """The file of a name such as `NETCDF:"scene.nc":reflectance`; any other name as it is."""
+    part = _PART_OF_FILE.match(name)
+    return part[1] or part[2] if part else name
 
 
 def _origins(root: Element, sources: Sources) -> list[list[tuple[StoredRaster, int]]]:
