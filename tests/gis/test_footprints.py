@@ -28,6 +28,7 @@ GRIDS = {
     "degrees past 180": ("EPSG:4326", (0.03, 0, 179.53, 0, -0.03, -16.01)),
     "other datum past -180": ("EPSG:4269", (0.03, 0, -180.52, 0, -0.03, 52.01)),
     "globe from 0": ("EPSG:4326", (12, 0, 0, 0, -4.5, 90)),
+    "web map": ("EPSG:3857", (1335833.8, 0, -20037508, 0, -1001875.4, 20037508)),
     "pole": ("EPSG:3413", (9000, 0, -130000, 0, -9000, 170000)),
     "edge of sinusoidal": ("ESRI:54008", (9000, 0, 18.9e6, 0, -9000, -1.6e6)),
 }
@@ -98,6 +99,15 @@ def test_a_projected_area_near_the_antimeridian(place, crs, bounds, tmp_path):
     expected = shapely.contains_xy(area, *centres_in(crs, grid))
     assert expected.any() == (place != "utm")
     assert_array_equal(selected(grid, tmp_path / "area.gpkg"), expected)
+
+
+def test_a_view_of_the_whole_disc(tmp_path):
+    grid = Grid((40, 40), "+proj=geos +h=35785831 +datum=WGS84", (28e4, 0, -56e5, 0, -28e4, 56e5))
+    save(tmp_path / "seen.gpkg", [shapely.box(0, 0, 9, 9), shapely.box(170, 0, 175, 9)])
+    assert selected(grid, tmp_path / "seen.gpkg")[17:20, 20:23].all()
+    save(tmp_path / "world.gpkg", [AREAS["world"]])
+    with pytest.raises(InputError, match="beyond the part of the Earth"):
+        chosen_part(grid, CubeOptions(area=tmp_path / "world.gpkg"), Path("cube"))
 
 
 def test_how_much_of_an_area_lies_beyond_the_scene(site):

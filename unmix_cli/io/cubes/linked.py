@@ -17,7 +17,7 @@ from xml.etree.ElementTree import ParseError, parse
 
 from unmix_cli.errors import InputError, unlogged
 from unmix_cli.io.cubes.formats.table import open_stored
-from unmix_cli.io.cubes.stored import Source, StoredRaster
+from unmix_cli.io.cubes.stored import StoredRaster
 
 MAX_NESTING = 12  # a warped crop of a stack of mosaics has four levels
 # For one band, with a source counted each time that it is reached. A mosaic of all of Sentinel-2's
@@ -27,6 +27,7 @@ MAX_SOURCES = 100_000
 _NO_LOCAL_FILE = re.compile(r"^/vsi|^\w\w+:|://|^\s*<")
 _SIDECAR_SUFFIXES = (".msk", ".ovr")
 _MOST_LISTED_FILES = 1000  # in a smaller folder, GDAL finds a sidecar in any letter case
+_SIGNATURE_BYTES = 1024  # what GDAL tells a format by
 _OVERVIEW_KEY = "OVERVIEW_FILE"
 _IN_SAME_FOLDER = ":::BASE:::"
 
@@ -129,7 +130,7 @@ def _check_overview_file(owner: Path, name: str) -> None:
 
 def _names_other_files(path: Path) -> bool:
     """Whether a sidecar may do so, being a document. Most hold pixels."""
-    signature = Source.of(path).signature
+    signature = _signature(path)
     return _is_vrt(path) or (b"\0" not in signature and bool(signature.strip()))
 
 
@@ -142,7 +143,13 @@ def _open_companion(owner: Path, path: Path) -> None:
 
 
 def _is_vrt(path: Path) -> bool:
-    return b"<VRTDataset" in Source.of(path).signature
+    return b"<VRTDataset" in _signature(path)
+
+
+def _signature(path: Path) -> bytes:
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(_SIGNATURE_BYTES)
+    return b""  # GDAL cannot read it either
 
 
 @contextmanager

@@ -49,12 +49,16 @@ class Footprint:
 
     Attributes:
         region: boxes in that `crs` around the grid; empty if the grid has no place there.
+        source: the file that the geometries are from.
+        landmarks: points all over the grid, in that `crs`.
         piece_length: the longest side in that `crs` that stays straight on the grid.
     """
 
     grid: Grid
     crs: str | None
     region: Any
+    source: object
+    landmarks: Floats
     piece_length: float
 
     @classmethod
@@ -66,7 +70,8 @@ class Footprint:
                 "Georeference it with gdalwarp, or use --mask."
             )
         crs = crs or grid.crs
-        boxes = _boxes_around(_lattice(grid, crs))
+        lattice = _lattice(grid, crs)
+        boxes = _boxes_around(lattice)
         sides = [max(east - west, north - south) for west, south, east, north in boxes]
         pieces = max(_FEWEST_PIECES, max(grid.shape) / _PIECE_PIXELS)
         turn = full_turn(crs)
@@ -80,7 +85,9 @@ class Footprint:
         if turn and not full_turn(grid.crs):
             region = _parted_at_seam(region, central_meridian(grid.crs) * turn / 360, turn)
         shapely.prepare(region)
-        return cls(grid, crs, region, max(sides, default=1.0) / pieces)
+        return cls(
+            grid, crs, region, source, lattice.reshape(-1, 2), max(sides, default=1.0) / pieces
+        )
 
     def place(self, geometries: Geometries) -> Placed:
         """What lies on the grid of these geometries, of which any may be None."""
@@ -120,7 +127,15 @@ class Footprint:
             given = shapely.get_coordinates(parts)[:, 0] * turn / full_turn(self.crs)
             points[:, 0] = _nearest_turn(points[:, 0], given, turn)
         projected = shapely.set_coordinates(parts.copy(), np.nan_to_num(points))
-        projected[owners[np.isnan(points).any(axis=1)]] = None
+        is_unseen = np.isnan(points).any(axis=1)
+        lost = np.unique(owners[is_unseen])
+        encloses_grid = (shapely.contains_xy(part, *self.landmarks.T).any() for part in parts[lost])
+        if np.isin(lost, owners[~is_unseen]).any() or any(encloses_grid):
+            raise InputError(
+                f"{self.source}: a feature reaches beyond the part of the Earth that the cube's "
+                "projection can show. Cut it down to the part that you need."
+            )
+        projected[lost] = None
         return projected
 
     def _in_every_turn(self, parts: Geometries) -> tuple[Geometries, Ints]:

@@ -67,7 +67,10 @@ class Layer:
 
     def parse(self, wkb: Geometries) -> Geometries:
         with _reading(self.path):
-            return shapely.from_wkb(wkb)
+            geometries = shapely.from_wkb(wkb)
+        if not np.isfinite(shapely.get_coordinates(geometries)).all():
+            raise InputError(f"{self.path}: a coordinate is no number. Remove that feature.")
+        return geometries
 
     def _read(self, **selection: Any) -> tuple[Any, bool]:
         from pyogrio import raw
