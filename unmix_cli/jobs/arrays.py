@@ -12,6 +12,7 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata
+from unmix_cli.io.cubes.calibration import Calibration
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.cubes.data_arrays import (
     band_coordinate,
@@ -21,16 +22,14 @@ from unmix_cli.io.cubes.data_arrays import (
     spectrum_names,
     stored_scale,
 )
-from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.cubes.options import NO_OPTIONS
 from unmix_cli.io.cubes.source import CubeSource, source_of
-from unmix_cli.io.cubes.stored import raster_of
+from unmix_cli.io.cubes.stored import declared_nodata, raster_of
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.libraries.resampling import same_grid
 from unmix_cli.io.units import infer_scale
 from unmix_cli.jobs.windows import Solved
 from unmix_cli.numerics.qp import fcls
-from unmix_cli.scene import Window
 from unmix_cli.solvers.base import Layout, Unmixer
 
 _COMPLETING_PIXELS = 256  # many times as many as there are endmembers to regress on
@@ -248,8 +247,13 @@ def _with_scale_settled(metadata: BandMetadata, values: Floats) -> BandMetadata:
 
 def _in_reflectance(stored: Floats, metadata: BandMetadata) -> Floats:
     """Spectra in float64 with their scale applied, and NaN for their fill."""
-    raster = raster_of(stored[:, None], metadata)
-    return RasterMap(raster).read(Window(0, 0, len(stored), 1))
+    bands, nodata = (
+        np.arange(stored.shape[1]),
+        declared_nodata(raster_of(stored[:, None], metadata)),
+    )
+    known = np.where(nodata.matches(stored, bands), np.nan, stored) if nodata else stored.copy()
+    scale = metadata.scale_factor or 1.0
+    return Calibration(scale, "file", metadata.gains, metadata.offsets).convert(known, bands)[0]
 
 
 def _dimensions_text(labelled: Any) -> str:
