@@ -133,6 +133,14 @@ def test_a_run_reads_one_sample_and_applies_once(
     assert sum(own.height * own.width for own in reads) == passes * 256**2
 
 
+def test_points_beyond_a_crop_take_no_second_sample(run, tmp_path, monkeypatch, reads):
+    monkeypatch.chdir(tmp_path)
+    write_tiff(tmp_path, holed(128, 128, share=0, bands=9), **TILES)
+    (tmp_path / "at.csv").write_text("x,y\n70.5,70.5\n71.5,70.5\n70.5,3.5\n")
+    run("unmix", "scene.tif", "--at", "at.csv", "--bbox", 0, 0, 8, 8, "--model", "lmm", "-o", "out")
+    assert [window for window in reads if window != (0, 0, 8, 8)] == [(3, 70, 1, 1), (70, 70, 1, 2)]
+
+
 def test_the_command_and_python_give_the_same_maps_and_warnings(run, tmp_path, caplog):
     spectra = MATERIALS[[0, 1, 4]]
     values = unmix_cli.simulate(spectra, size=(20, 20), snr=40)[0].astype("f4") + 0.1
