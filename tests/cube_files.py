@@ -9,7 +9,7 @@ from unmix_cli.io.cubes.opening import open_cube, read_and_judge_sample
 from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.cubes.sampling import SampleRequest
 from unmix_cli.jobs.arrays import Pixels
-from unmix_cli.scene import plan_windows
+from unmix_cli.scene import Area, margin_of, plan_windows
 
 TYPE_CODES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
 AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
@@ -76,6 +76,11 @@ def array_cube(values, size=10_000, **request):
     """A sampled cube of reflectance in memory, `(rows, cols, n_bands)`, as the API makes it."""
     request = {"with_neighbours": True, "from_every_block": True} | request
     return read_and_judge_sample(Pixels.of(values).source(), SampleRequest(size=size, **request))
+
+
+def read_block(scene, window, offsets=()):
+    """A window's valid pixels, with their neighbours at these offsets."""
+    return Area.read(scene, window, margin_of(offsets)).valid_block(offsets)
 
 
 def read_cube(path, **options):

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from cube_files import array_cube
+from cube_files import array_cube, read_block
 
 from unmix_cli.scene import (
     FOUR_NEIGHBOURS,
     Tiling,
     join_blocks,
     plan_windows,
-    read_block,
 )
 
 

@@ -39,8 +39,8 @@ class Window(NamedTuple):
 
     def places_of(self, index: Ints, scene_cols: int) -> Ints:
         """The row-major places in this window of the pixels at these places in a scene."""
-        row, col = np.divmod(index, scene_cols)
-        return (row - self.row) * self.width + col - self.col
+        corner = self.row * self.width + self.col
+        return index - index // scene_cols * (scene_cols - self.width) - corner
 
 
 class Scene(Protocol):
@@ -72,6 +72,9 @@ class Scene(Protocol):
         Pixels are float32 or float64 with any strides, and the caller must not write to them.
         Invalid pixels hold arbitrary values.
         """
+
+    def read_strips(self, window: Window, margin: int = 0) -> Iterator["Area"]:
+        """The same in strips of a bounded size, each with a margin of neighbours."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,8 +180,8 @@ class Area:
 
     def index_of(self, places: Ints) -> Ints:
         """The positions in the scene of the pixels at these places."""
-        row, col = np.divmod(places, self.extent.width)
-        return (row + self.extent.row) * self.scene_cols + col + self.extent.col
+        top, left, _, width = self.extent
+        return places + places // width * (self.scene_cols - width) + (top * self.scene_cols + left)
 
     def block(self, places: Ints, offsets: Offsets = ()) -> Block:
         """The pixels at ascending places, with their neighbours at the (row, column) offsets."""
@@ -196,6 +199,13 @@ class Area:
         neighbours = self._take(near.ravel()).reshape(*near.shape, self.pixels.shape[1])
         return Block(pixels, self.index_of(places), neighbours, exists)
 
+    def valid_block(self, offsets: Offsets = ()) -> Block:
+        """All of the inner window's valid pixels."""
+        area = self
+        if offsets:  # every pixel is gathered five times, which is quicker with its bands together
+            area = replace(self, pixels=np.ascontiguousarray(self.pixels))
+        return area.block(self.inner_places, offsets)
+
     def _take(self, places: Ints) -> Floats:
         """Gather pixels along their order in memory, which is several times as fast."""
         if self.pixels.flags.f_contiguous:
@@ -203,13 +213,9 @@ class Area:
         return self.pixels.take(places, axis=0)
 
 
-def read_block(scene: Scene, window: Window, offsets: Offsets = ()) -> Block:
-    """Read a window's valid pixels, with their neighbours at the given (row, column) offsets."""
-    margin = max((max(abs(down), abs(right)) for down, right in offsets), default=0)
-    area = Area.read(scene, window, margin)
-    if offsets:  # every pixel is gathered five times, which is quicker with its bands together
-        area = replace(area, pixels=np.ascontiguousarray(area.pixels))
-    return area.block(area.inner_places, offsets)
+def margin_of(offsets: Offsets) -> int:
+    """The margin that holds the neighbours at these (row, column) offsets."""
+    return max((max(abs(down), abs(right)) for down, right in offsets), default=0)
 
 
 @contextmanager

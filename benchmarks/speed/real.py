@@ -53,8 +53,8 @@ def _race(bench: Bench, scene: Scene, count: int) -> list[str]:
     runs = [time_processes(peers | own, 1) for _ in range(bench.repeats)]
     seconds = {name: np.array([run[name].seconds for run in runs]) for name in runs[0]}
     slower = {name: np.median(seconds[name] / seconds["read"]) for name in own}
-    cells = [f"{_span(seconds['otb'] / seconds[name])} ({slower[name]:.1f})" for name in own]
-    return [_span(seconds["otb"]), *cells[:-1], *[""] * (4 - len(cells)), cells[-1]]
+    cells = [f"{span(seconds['otb'] / seconds[name])} ({slower[name]:.1f})" for name in own]
+    return [span(seconds["otb"]), *cells[:-1], *[""] * (4 - len(cells)), cells[-1]]
 
 
 def workers(bench: Bench) -> None:
@@ -87,7 +87,7 @@ def workers(bench: Bench) -> None:
                     10: command("both", 2, large),
                 }
                 used = time_processes(calls, 1)
-                yield [f"{name}, {label}", _span(shares), *(own.megabytes for own in used.values())]
+                yield [f"{name}, {label}", span(shares), *(own.megabytes for own in used.values())]
 
     heading = [
         "`ppnmm`, K = 4",
@@ -114,7 +114,7 @@ def beside_nnls(bench: Bench) -> None:
             theirs = time_call(lambda: [nnls(columns, pixel) for pixel in few])[0] / len(few)
             yield theirs * len(pixels) / time_call(call)[0]
 
-    rows = ([model, _span([*ratios(model)])] for model in ("lmm", "ppnmm"))
+    rows = ([model, span([*ratios(model)])] for model in ("lmm", "ppnmm"))
     heading = ["model", f"{len(pixels):,} pixels"]
     print_table("75 spectra on one thread: × as fast as SciPy's `nnls` in a loop", heading, rows)
 
@@ -137,5 +137,5 @@ def _apply_seconds(bench: Bench, commands: dict[str, list]) -> list[float]:
     return [record["timings"]["apply_seconds"] for record in records]
 
 
-def _span(values: Sequence[float]) -> str:
+def span(values: Sequence[float]) -> str:
     return "–".join(figure(float(f"{own:.3g}")) for own in (min(values), max(values)))

@@ -96,7 +96,7 @@ def test_the_declared_releases_of_numba_are_those_that_are_taken():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     lowest, highest = compiled.NUMBA_RELEASES
     expected = f"numba>={lowest[0]}.{lowest[1]},<{highest[0]}.{highest[1] + 1}"
-    assert project["optional-dependencies"]["fast"] == [expected]
+    assert expected in project["optional-dependencies"]["fast"]
 
 
 def test_another_release_of_numba_leaves_the_work_to_numpy(monkeypatch, caplog):

@@ -4,13 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
-from cube_files import array_cube
+from cube_files import array_cube, read_block
 from spectra import BUILTIN, MATERIALS, scene
 
 from unmix_cli import unmix
 from unmix_cli.catalog import MODELS
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.scene import Window, read_block
+from unmix_cli.scene import Window
 from unmix_cli.solvers.base import Problem
 
 SPECTRA = MATERIALS[:3, ::6]

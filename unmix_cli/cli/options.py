@@ -82,8 +82,10 @@ library = stacked(
     _library("--library-scale", type=float, help="The stored value that stands for reflectance 1."),
 )
 raster = stacked(
-    _raster("--format", "raster_format", type=click.Choice(["gtiff", "envi"], False),
-            default="gtiff", show_default=True, help="The format of output rasters."),
+    _raster("--format", "raster_format", type=click.Choice(["gtiff", "cog", "envi"], False),
+            default="gtiff", show_default=True,
+            help="The format of the maps. cog is a compressed GeoTIFF with overviews, which is "
+                 "slower to write and opens at once in a GIS."),
     _raster("--co", "creation_options", type=Assignment(), multiple=True,
             help="A GDAL creation option for GeoTIFF, such as COMPRESS=DEFLATE. Repeatable."),
 )

@@ -73,6 +73,13 @@ def _solver_help() -> str:
     heading="Method",
     help="How to find endmembers without -e.  [default: the model's, mostly auto]",
 )
+@options.option(
+    "--maps",
+    multiple=True,
+    metavar="NAMES",
+    heading="Rasters",
+    help="Write only these maps, and compute no others: abundance,b.  [default: all]",
+)
 @options.raster
 @options.seed
 @options.jobs
@@ -106,6 +113,7 @@ def command(
         raise OptionError("--select, --library-scale and --class-column need a library: give -e")
     summaries = Summaries(values.pop("save_classes"), values.pop("save_areas"))
     raster = options.take_raster_format(values)
+    maps = [name.strip().lower() for names in values.pop("maps") for name in names.split(",")]
     jobs, scheduler = values.pop("jobs"), values.pop("scheduler")
     switches = {key: values.pop(key) for key in ("report", "skip_existing", "keep_suspect_bands")}
     choices = {key: values.pop(key) for key in ("model", "solver", "extractor", "count", "seed")}
@@ -119,6 +127,7 @@ def command(
         summaries,
         at,
         name_with,
+        maps=tuple(dict.fromkeys(maps)),
         progress=not is_quiet(),
         **switches,
     )

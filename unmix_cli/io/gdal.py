@@ -19,7 +19,7 @@ from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.errors import InputError
-from unmix_cli.scene import BLOCK_VALUES, Window
+from unmix_cli.scene import Window
 
 GDAL_ERRORS = (RasterioError, CRSError, CPLE_BaseError)
 CACHE_BYTES = 16 * 2**20  # GDAL's own default, 5% of memory, fills with blocks never read again
@@ -125,10 +125,7 @@ def draw(shapes: list[Any], window: Window) -> Mask:
 
 
 class GdalReader:
-    """Windows of a raster. A dataset is not thread-safe, so each read borrows one of its own.
-
-    A raster of under half a block is kept whole, or else every check would unpack it again.
-    """
+    """Windows of a raster. A dataset is not thread-safe, so each read borrows one of its own."""
 
     by_line = False
 
@@ -136,7 +133,6 @@ class GdalReader:
         self.path, self.driver = path, driver
         self.tile_shape = self.probe_shape = tile_shape
         self._pools: dict[int, list[Any]] = {}
-        self._whole: Floats | None = None
 
     @property
     def _idle(self) -> list[Any]:
@@ -147,13 +143,9 @@ class GdalReader:
         return GdalReader, (self.path, self.tile_shape, self.driver)
 
     def read(self, window: Window, bands: Ints) -> Floats:
-        if self._whole is None:
-            with self._dataset() as dataset:
-                if dataset.count * dataset.height * dataset.width > BLOCK_VALUES // 2:
-                    values = dataset.read((bands + 1).tolist(), window=gdal_window(window))
-                    return values.reshape(len(bands), -1).T
-                self._whole = dataset.read()
-        return self._whole[bands, *window.slices].reshape(len(bands), -1).T
+        with self._dataset() as dataset:
+            values = dataset.read((bands + 1).tolist(), window=gdal_window(window))
+        return values.reshape(len(bands), -1).T
 
     def read_mask(self, window: Window, alpha_band: int | None) -> Mask:
         """`(n_pixels,)`: False where the alpha band or, without one, the mask band hides data."""
@@ -163,7 +155,6 @@ class GdalReader:
             return dataset.read_masks(1, window=gdal_window(window)).ravel() != 0
 
     def close(self) -> None:
-        self._whole = None
         while self._idle:
             self._idle.pop().close()
 

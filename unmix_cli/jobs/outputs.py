@@ -17,7 +17,7 @@ from unmix_cli.io.results.swath import through_lookup
 from unmix_cli.io.results.tables import TableWriter
 from unmix_cli.solvers.base import Layout
 
-_SUFFIXES = {"gtiff": (".tif",), "envi": (".img", ".hdr"), "csv": (".csv",)}
+_SUFFIXES = {"gtiff": (".tif",), "cog": (".tif",), "envi": (".img", ".hdr"), "csv": (".csv",)}
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class RasterFormat:
 
     def __post_init__(self) -> None:
         if self.creation_options:
-            if self.name != "gtiff":
+            if self.name == "envi":
                 raise OptionError("--co is for GeoTIFF output, and is not used by --format envi")
-            check_creation_options(self.creation_options)
+            check_creation_options(self.creation_options, self.name)
 
     def files(self, stems: Iterable[str]) -> list[str]:
         return [stem + suffix for stem in stems for suffix in _SUFFIXES[self.name]]

@@ -14,6 +14,7 @@ from unmix_cli.io.cubes.source import CubeSource
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.jobs.fitting import extract_for, fit
 from unmix_cli.jobs.forecast import warn_if_long
+from unmix_cli.jobs.map_choice import check_maps, doubts_of_scene
 from unmix_cli.jobs.naming import describe_extraction
 from unmix_cli.jobs.places import Places, read_library_at
 from unmix_cli.jobs.review import SceneLevels, Tally, review
@@ -25,6 +26,8 @@ from unmix_cli.runtime.workers import Threads, Workers
 from unmix_cli.scene import passes_through, plan_windows
 from unmix_cli.solvers.base import Unmixer
 
+_REVIEWED_PIXELS = 1000  # a share of doubtful pixels is then known to two percent or so
+
 
 @dataclass(frozen=True)
 class Run:
@@ -35,6 +38,7 @@ class Run:
             are on all of its bands already. With None, endmembers are extracted.
         namer: the library of --name-with.
         allows_empty: a cube with no valid pixel gives maps of NaN, and is no error.
+        maps: the only maps to compute, if any are named.
         progress: the name to show beside a progress bar, or None for no bar.
         stage_ended: it is called with the name of each stage that is timed.
     """
@@ -45,6 +49,7 @@ class Run:
     namer: Library | None = None
     keep_suspect_bands: bool = False
     allows_empty: bool = False
+    maps: tuple[str, ...] = ()
     progress: str | None = None
     stage_ended: Callable[[str], None] = field(default=lambda stage: None)
 
@@ -122,8 +127,16 @@ def _sample_request(plan: UnmixPlan) -> SampleRequest:
 def _read_and_apply(cube: Cube, unmixer: Unmixer, run: Run, destination: Destination) -> Tally:
     """The applying pass: each window is read and unmixed by a worker, and written here."""
     levels = SceneLevels.of(cube.sample)
-    task = WindowTask(cube.for_workers(), unmixer, destination.dtype, levels)
     windows, tally = plan_windows(cube, unmixer.block_pixels), Tally()
+    # With only a few large tiles, cores would wait, so each worker then takes several.
+    threads = min(run.workers.size, -(-2 * run.workers.size // len(windows)))
+    task = WindowTask(cube.for_workers(), unmixer, destination.dtype, levels, threads)
+    of_sample = None
+    if run.maps:
+        # The review must not depend on which maps are kept, so the sample stands in for them.
+        check_maps(run.maps, unmixer, run.plan)
+        of_sample = task.tally_of(cube.sample.draw(_REVIEWED_PIXELS, bool(unmixer.offsets)))
+        unmixer.keep_maps(run.maps)
     with (
         destination.open(cube, unmixer) as write,
         closing(run.workers.map(task, windows, cube.files)) as results,
@@ -131,4 +144,6 @@ def _read_and_apply(cube: Cube, unmixer: Unmixer, run: Run, destination: Destina
         for solved in with_progress(results, len(windows), run.progress or "", bool(run.progress)):
             tally.add(solved.tally)
             write(solved)
+    if of_sample is not None:
+        tally.doubts = doubts_of_scene(of_sample, tally)
     return tally

@@ -7,6 +7,7 @@ from pathlib import Path
 from unmix_cli import __version__
 from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.endmembers import Endmembers
+from unmix_cli.errors import OptionError
 from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.results.folder import Record
@@ -38,6 +39,17 @@ class UnmixJob:
     skip_existing: bool = False
     progress: bool = False
     keep_suspect_bands: bool = False
+    maps: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if (
+            self.maps
+            and "abundance" not in self.maps
+            and (self.report or self.summaries != Summaries())
+        ):
+            raise OptionError(
+                "--report, --save-classes and --save-areas need abundance among --maps"
+            )
 
     def settings(self) -> Record:
         """Every option that bears on the result, named as on the command line."""
@@ -48,7 +60,8 @@ class UnmixJob:
         library |= {"name_with": self.name_with and self.name_with.resolve()}
         switches = {"report": self.report, "keep_suspect_bands": self.keep_suspect_bands}
         switches |= asdict(self.summaries)
-        return self.plan.settings() | cube | library | self.raster.settings() | switches
+        outputs = self.raster.settings() | {"maps": sorted(self.maps) or None}
+        return self.plan.settings() | cube | library | outputs | switches
 
 
 @dataclass(frozen=True)

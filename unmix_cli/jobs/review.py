@@ -109,7 +109,7 @@ def review(tally: Tally, cube: Cube, unmixer: Unmixer) -> dict[str, Any]:
             f"the fit is poor: in {doubts['poor'] / valid:.0%} of the pixels, the residual is "
             f"above {POOR_FIT:.0%} of the signal"
         )
-    for name in (name for name in PLAUSIBLE if name in unmixer.layout):
+    for name in (name for name in PLAUSIBLE if name in doubts):
         share = figures[f"implausible_{name}_share"] = doubts[name] / (doubts["bright"] or 1)
         if share > _MANY and doubts[name] > _MANY**2 * valid:
             findings.append(

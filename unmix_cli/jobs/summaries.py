@@ -23,7 +23,7 @@ class Summaries:
     save_areas: bool = False
 
     def files(self, raster: RasterFormat) -> list[str]:
-        names = [f"{CLASSES}.tif.aux.xml"] * (raster.name == "gtiff")
+        names = [f"{CLASSES}.tif.aux.xml"] * (raster.name in ("gtiff", "cog"))
         return [*raster.files([CLASSES]), *names] * self.save_classes + [AREAS] * self.save_areas
 
     def write(self, result: ResultFolder, raster: RasterFormat) -> None:

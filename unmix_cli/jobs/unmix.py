@@ -46,6 +46,7 @@ def unmix_cube(
             workers,
             shared.namer,
             job.keep_suspect_bands,
+            maps=job.maps,
             progress=path.name if job.progress else None,
             stage_ended=notes.lap,
         )
@@ -91,7 +92,7 @@ class _StagedFiles:
     def __init__(self, publication: Publication, job: UnmixJob, raster: RasterFormat) -> None:
         self._publication, self.raster = publication, raster
         self.names = [ENDMEMBERS, *job.summaries.files(raster), *[REPORT] * job.report]
-        publication.check([ENDMEMBERS, *raster.files(["abundance", "residual"])])
+        publication.check([ENDMEMBERS, *raster.files(job.maps or ["abundance", "residual"])])
 
     @contextmanager
     def open(self, cube: Cube, unmixer: Unmixer) -> Iterator[Callable[[Solved], None]]:

@@ -30,6 +30,21 @@ class Network:
         """The outputs, in the precision of the inputs."""
         return self._activations(inputs)[-1]
 
+    def by_columns(self, inputs: Floats, n_outputs: int) -> Floats:
+        """The first outputs `(n_outputs, n)` for float32 inputs `(sizes[0], n)`.
+
+        With the samples along the last axis, every step runs over long contiguous rows. A row of
+        ones carries the biases through each product.
+        """
+        *hidden, last = self._tables(self.parameters)
+        values = np.vstack([inputs, np.ones_like(inputs[:1])])
+        for table in hidden:
+            following = np.empty((table.shape[1] + 1, values.shape[1]), np.float32)
+            np.matmul(table.T, values, out=following[:-1])
+            following[-1] = 1
+            values = np.maximum(following, 0, out=following)
+        return last[:, :n_outputs].T @ values
+
     def gradient(self, inputs: Floats, slope: Callable[[Floats], Floats]) -> Floats:
         """The gradient of the mean loss in `parameters`, given each loss's slope in the outputs."""
         *activations, outputs = self._activations(inputs)
@@ -65,9 +80,12 @@ class Network:
 
     def _layers(self, vector: Floats) -> list[tuple[Floats, Floats]]:
         """Views of a vector of parameters, as each layer's weights and biases."""
-        layers, start = [], 0
+        return [(table[:-1], table[-1]) for table in self._tables(vector)]
+
+    def _tables(self, vector: Floats) -> list[Floats]:
+        """The same, with each layer's biases as a last row below its weights."""
+        tables, start = [], 0
         for inputs, outputs in pairwise(self._sizes):
-            table = vector[start : start + (inputs + 1) * outputs].reshape(inputs + 1, outputs)
-            layers.append((table[:-1], table[-1]))
-            start += table.size
-        return layers
+            tables.append(vector[start : start + (inputs + 1) * outputs].reshape(-1, outputs))
+            start += tables[-1].size
+        return tables

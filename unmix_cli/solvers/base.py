@@ -6,7 +6,7 @@ picklable state. `apply` then maps one block to named maps with that state and n
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,6 +96,10 @@ class Unmixer(ABC):
     def add_maps(self, *names: str) -> None:
         """Declare single-band maps."""
         self.layout.update({name: (name,) for name in names})
+
+    def keep_maps(self, names: Collection[str]) -> None:
+        """Narrow the layout. `apply` may then skip the other maps, but always gives `abundance`."""
+        self.layout = {name: bands for name, bands in self.layout.items() if name in names}
 
     @abstractmethod
     def apply(self, block: Block) -> Estimate:

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from cube_files import array_cube
+from cube_files import array_cube, read_block
 
 import unmix_cli
 from unmix_cli.catalog.plan import plan_unmix
@@ -14,7 +14,7 @@ from unmix_cli.errors import InputError, OptionError
 from unmix_cli.io.libraries.library import builtin_library
 from unmix_cli.jobs import fitting
 from unmix_cli.models.mixing import mix_varying
-from unmix_cli.scene import Window, read_block
+from unmix_cli.scene import Window
 
 URBAN, NATURAL = ("roof_tile", "vegetation", "asphalt"), ("vegetation", "soil", "char")
 SOLVERS = [

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from cube_files import array_cube
+from cube_files import array_cube, read_block
 
 import unmix_cli
 from unmix_cli.extractors.undu.lasso import group_lasso
 from unmix_cli.numerics.kernels import BandRidge, Gaussian
-from unmix_cli.scene import FOUR_NEIGHBOURS, Window, read_block
+from unmix_cli.scene import FOUR_NEIGHBOURS, Window
 
 
 def small_scene(seed):

@@ -6,6 +6,7 @@ extremes take one pass in bounded memory, or none where the sample is the whole 
 
 import logging
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -96,8 +97,10 @@ def _read_extremes(
     planes = np.random.default_rng(seed).standard_normal((scene.n_bands, 6))  # 64 groups
     margin = int(has_cheap_margins(scene))
 
-    def contenders(window: Window) -> tuple[Block, Ints, Floats, int]:
-        area = Area.read(scene, window, margin)
+    def contenders_by_strip(window: Window) -> list[tuple[Block, Ints, Floats, int]]:
+        return [contenders(strip) for strip in scene.read_strips(window, margin)]
+
+    def contenders(area: Area) -> tuple[Block, Ints, Floats, int]:
         with np.errstate(all="ignore"):  # invalid pixels hold anything
             coordinates, novelty = background.measure(area.pixels)
             beyond = coordinates @ corners.astype(coordinates.dtype) - reach.astype(np.float32)
@@ -118,7 +121,8 @@ def _read_extremes(
 
     kept = sample.take(np.empty(0, dtype=np.intp))
     groups, scores, n_defects = np.empty(0, dtype=np.intp), np.empty(0), 0
-    for new, new_groups, new_scores, new_defects in map_in_order(contenders, plan_windows(scene)):
+    found = chain.from_iterable(map_in_order(contenders_by_strip, plan_windows(scene)))
+    for new, new_groups, new_scores, new_defects in found:
         n_defects += new_defects
         by_position = np.argsort(np.r_[kept.index, new.index])
         groups, scores = (

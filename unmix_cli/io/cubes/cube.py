@@ -1,5 +1,6 @@
 """A cube as a scene: reflectance on the bands in use, window by window."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,10 +12,11 @@ from unmix_cli.io.cubes.calibration import Calibration
 from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.cubes.sampling import StoredSample
 from unmix_cli.io.cubes.source import CubeSource
+from unmix_cli.io.cubes.strips import read_stored_strips
 from unmix_cli.io.cubes.views import mapped
 from unmix_cli.io.grid import Grid
 from unmix_cli.sample import Sample
-from unmix_cli.scene import Block, Window
+from unmix_cli.scene import Area, Block, Window
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,6 +110,11 @@ class Cube(CubeSource):
     def read(self, window: Window) -> tuple[Floats, Mask]:
         pixels, valid = self.to_reflectance(self.raster.read(window, self.bands))
         return pixels, valid & self.read_mask(window)
+
+    def read_strips(self, window: Window, margin: int = 0) -> Iterator[Area]:
+        for strip in read_stored_strips(self, window, margin):
+            pixels, valid = self.to_reflectance(strip.pixels)
+            yield replace(strip, pixels=pixels, valid=valid & strip.valid)
 
     def to_reflectance(self, stored: Floats) -> tuple[Floats, Mask]:
         """Convert pixels on the bands in use, in place if possible, and say which are valid."""

@@ -133,7 +133,7 @@ class RawReader:
         position = int(layout.starts[0, down, 0]) + line * layout.line_stride
         self._read_at(self._opened(), position, values.ravel(order="K").view(np.uint8))
         if not direct:
-            _copy_bands(values, bands, out)
+            copy_bands(values, bands, out)
 
     def _read_piece(self, piece: Window, bands: Ints, out: Floats) -> None:
         """Fill `out`, `(height, width, n_bands)`, from within one column of blocks."""
@@ -157,7 +157,7 @@ class RawReader:
         self._read_lines(lines, starts.ravel())
         if not direct:
             wanted = bands if layout.by_pixel else np.arange(len(bands))
-            _copy_bands(values[:, left - first : left - first + piece.width], wanted, out)
+            copy_bands(values[:, left - first : left - first + piece.width], wanted, out)
 
     def _read_lines(self, lines: Ints, starts: Ints) -> None:
         """Fill the rows of `lines` from the positions `starts`, a read for each run in the file."""
@@ -208,7 +208,7 @@ def _unpacked_once(identity: bytes, *arguments: Any) -> RawReader:
     return reader
 
 
-def _copy_bands(values: Floats, bands: Ints, out: Floats) -> None:
+def copy_bands(values: Floats, bands: Ints, out: Floats) -> None:
     """`out[:] = values[..., bands]` by runs of bands, which is several times as fast."""
     for first, end in pairwise([0, *(np.flatnonzero(np.diff(bands) > 1) + 1), len(bands)]):
         out[..., first:end] = values[..., bands[first] : bands[end - 1] + 1]

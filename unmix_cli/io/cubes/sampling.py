@@ -7,7 +7,7 @@ most of them turn out to be empty.
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,11 +15,11 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.io.cubes.source import CubeSource
+from unmix_cli.io.cubes.strips import read_stored_strips
 from unmix_cli.sample import SAMPLE_PIXELS, position_keys
 from unmix_cli.scene import (
     FOUR_NEIGHBOURS,
     SMALL_SCENE_VALUES,
-    Area,
     Block,
     Tiling,
     Window,
@@ -27,7 +27,6 @@ from unmix_cli.scene import (
     join_blocks,
     map_in_order,
     plan_windows,
-    with_margin,
 )
 
 # A quarter of the blocks is read, within these limits. With fewer than four, one lake or cloud
@@ -140,17 +139,24 @@ def _read_window(
     raster = source.raster
     tiling = Tiling(raster.grid.shape, raster.band_count, raster.probe_shape)
     is_widened = with_neighbours and has_cheap_margins(tiling)
-    extent = with_margin(window, 1, tiling.shape) if is_widened else window
-    stored = raster.read(extent, source.bands)
-    unmasked = source.read_mask(extent)
-    has_data, is_fill, values = _classify(stored, source)
-    area = Area(extent, window, tiling.shape[1], stored, has_data & unmasked)
-    fill_values, counts = np.unique(values[is_fill & unmasked & area.is_inner], return_counts=True)
-    places = area.inner_places
-    chosen = places[reservoir.may_enter(area.index_of(places))]
-    contenders = area.block(chosen, FOUR_NEIGHBOURS if with_neighbours else ())
-    fills = Counter(dict(zip(fill_values.tolist(), counts.tolist(), strict=True)))
-    return _Findings(contenders, len(places), fills)
+    offsets = FOUR_NEIGHBOURS if with_neighbours else ()
+    contenders, pixels_with_data, fills = (
+        _Reservoir(reservoir.size, reservoir.seed),
+        0,
+        Counter[float](),
+    )
+    for strip in read_stored_strips(source, window, margin=int(is_widened)):
+        has_data, is_fill, values = _classify(strip.pixels, source)
+        fill_values, counts = np.unique(
+            values[is_fill & strip.valid & strip.is_inner], return_counts=True
+        )
+        fills.update(dict(zip(fill_values.tolist(), counts.tolist(), strict=True)))
+        strip = replace(strip, valid=has_data & strip.valid)
+        places = strip.inner_places
+        pixels_with_data += len(places)
+        chosen = places[contenders.may_enter(strip.index_of(places), reservoir.limit)]
+        contenders.add(strip.block(chosen, offsets))
+    return _Findings(contenders.contents(), pixels_with_data, fills)
 
 
 def _classify(stored: Floats, source: CubeSource) -> tuple[Mask, Mask, Floats]:
@@ -169,28 +175,31 @@ def _classify(stored: Floats, source: CubeSource) -> tuple[Mask, Mask, Floats]:
 
 
 class _Reservoir:
-    """Keeps the pixels with the lowest keys. Any thread may ask it, and one adds to it."""
+    """Keeps the pixels with the lowest keys. Any thread may read its `limit`, and one adds."""
 
     def __init__(self, size: int, seed: int) -> None:
-        self._size, self._seed = size, seed
+        self.size, self.seed = size, seed
         self._parts: list[Block] = []
         self._keys = np.empty(0, np.uint64)
-        self._limit = np.uint64(2**64 - 1)
+        self.limit = np.uint64(2**64 - 1)
 
-    def may_enter(self, index: Ints) -> Mask:
-        """The limit only falls, so an earlier one just lets through more than is needed."""
-        keys, limit = position_keys(index, self._seed), self._limit
-        if len(keys) > self._size:
-            limit = min(limit, np.partition(keys, self._size - 1)[self._size - 1])
+    def may_enter(self, index: Ints, other_limit: np.uint64) -> Mask:
+        """Which pixels could stay here, and in another reservoir that these will be poured into.
+
+        A limit only falls, so an earlier one just lets through more than is needed.
+        """
+        keys, limit = position_keys(index, self.seed), min(self.limit, other_limit)
+        if len(keys) > self.size:
+            limit = min(limit, np.partition(keys, self.size - 1)[self.size - 1])
         return keys <= limit
 
     def add(self, block: Block) -> None:
         self._parts.append(block)
-        self._keys = np.concatenate([self._keys, position_keys(block.index, self._seed)])
-        if len(self._keys) > self._size:
-            self._keys = np.partition(self._keys, self._size - 1)[: self._size]
-            self._limit = self._keys[-1]
-        if sum(map(len, self._parts)) > 2 * self._size:
+        self._keys = np.concatenate([self._keys, position_keys(block.index, self.seed)])
+        if len(self._keys) > self.size:
+            self._keys = np.partition(self._keys, self.size - 1)[: self.size]
+            self.limit = self._keys[-1]
+        if sum(map(len, self._parts)) > 2 * self.size:
             self._drop_losers()
 
     def contents(self) -> Block:
@@ -199,6 +208,6 @@ class _Reservoir:
 
     def _drop_losers(self) -> None:
         for k, part in enumerate(self._parts):
-            stays = position_keys(part.index, self._seed) <= self._limit
+            stays = position_keys(part.index, self.seed) <= self.limit
             self._parts[k] = part if stays.all() else part.take(stays)
         self._parts = [part for part in self._parts if len(part)] or self._parts[:1]

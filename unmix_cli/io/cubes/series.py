@@ -1,7 +1,7 @@
 """Several cubes as one scene, for endmembers that serve them all."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -12,7 +12,7 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.libraries.resampling import same_grid, typical_step
 from unmix_cli.sample import Sample
-from unmix_cli.scene import Window, join_blocks
+from unmix_cli.scene import Area, Window, join_blocks
 
 logger = logging.getLogger(__name__)
 
@@ -67,6 +67,9 @@ class Series:
                 with np.errstate(over="ignore"):  # invalid pixels hold anything
                     pixels[place] = own.reshape(-1, width, self.n_bands)
         return pixels.reshape(-1, self.n_bands), valid.ravel()
+
+    def read_strips(self, window: Window, margin: int = 0) -> Iterator[Area]:
+        yield Area.read(self, window, margin)
 
     @cached_property
     def sample(self) -> Sample:

@@ -17,7 +17,7 @@ from unmix_cli.io.text import unreadable
 from unmix_cli.scene import Window
 
 _SIGNATURE_BYTES = 1024
-_MOST_DECODED_VALUES = 16_000_000  # at once, by one thread
+_MOST_DECODED_VALUES = 2**27  # at once, by one thread: a tile of 512 × 512 pixels with 512 bands
 
 
 class Source(NamedTuple):
@@ -75,6 +75,8 @@ class StoredRaster:
         files: the absolute path of the data file, then those of its header and other sidecars.
         readers: the reader of the values, then any other that has to be closed.
         read_mask: gives a window's usable pixels, where the file has a mask or an alpha band.
+        is_streamed: a tile may be read in strips from top to bottom, and is still unpacked once.
+        unpacks_serially: only one thread of a process can unpack it at a time.
         corner: where a crop begins in the raster that is stored.
         lookup: for a swath, the map grid that its results go on.
         row_names: for a table, the name of each pixel of its one column.
@@ -89,6 +91,8 @@ class StoredRaster:
     metadata: BandMetadata
     readers: tuple[Reader, ...]
     read_mask: Callable[[Window], Mask] | None = None
+    is_streamed: bool = False
+    unpacks_serially: bool = False
     corner: tuple[int, int] = (0, 0)
     lookup: Lookup | None = None
     row_names: tuple[str, ...] | None = None

@@ -127,6 +127,7 @@ def mapped(swath: StoredRaster, lookup: Lookup) -> StoredRaster:
         grid=lookup.grid,
         readers=(reader,),
         read_mask=reader.read_mask,
+        is_streamed=False,
         corner=(0, 0),
         lookup=None,
     )

@@ -96,6 +96,8 @@ class ResultFolder:
         if abundance is None:
             raise InputError(f"{folder}: has no abundance.tif, .img or .csv; it is no result.")
         self.grid: Grid = abundance.grid
+        rows, cols = abundance.raster.tile_shape
+        self._tile = (rows, cols) if min(rows, cols) > min(_TILE) else _TILE  # as in a COG
         self.row_names = abundance.raster.row_names
         self.library: Library | None = None
         if (folder / ENDMEMBERS).exists():
@@ -150,7 +152,7 @@ class ResultFolder:
 
     def windows(self) -> list[Window]:
         """Windows that cover the maps, each a whole number of their tiles."""
-        return plan_windows(Tiling(self.grid.shape, 1, _TILE))
+        return plan_windows(Tiling(self.grid.shape, 1, self._tile))
 
     def read(self, names: list[str], window: Window) -> dict[str, Floats]:
         """Those of the named maps that exist, each `(n_pixels, n_map_bands)` in float64."""
@@ -167,7 +169,7 @@ class ResultFolder:
     def read_at(self, names: list[str], index: Ints) -> dict[str, Floats]:
         """As `read`, for the pixels at these positions, of which there is at least one."""
         row, col = np.divmod(index, self.grid.shape[1])
-        tiles = row // _TILE[0] * self.grid.shape[1] + col // _TILE[1]
+        tiles = row // self._tile[0] * self.grid.shape[1] + col // self._tile[1]
         found: dict[str, Floats] = {}
         for tile in np.unique(tiles):
             inside = tiles == tile

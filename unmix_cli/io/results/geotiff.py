@@ -19,8 +19,8 @@ from rasterio.io import MemoryFile
 
 from unmix_cli.arrays import Floats
 from unmix_cli.errors import InputError, OptionError, UnmixError
-from unmix_cli.io.cubes.formats.geotiff.layout import plain_layout
-from unmix_cli.io.cubes.raw_reader import RawReader
+from unmix_cli.io.cubes.formats.geotiff.layout import direct_layout
+from unmix_cli.io.cubes.raw_reader import Layout, RawReader
 from unmix_cli.io.gdal import GDAL_ERRORS, GdalReader, gdal_window, quiet_gdal, root_cause
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.results.legend import Legend, printable, stored_type
@@ -56,7 +56,7 @@ class GeotiffWriter:
         self._options = _with_defaults(creation_options, grid, self._count)
         self._dtype = stored_type(legend)
         if legend:
-            self._options = _for_classes(self._options)
+            self._options = options_for_classes(self._options)
             self.files.append(Path(f"{stem}.tif.aux.xml"))
             legend.write_names(self.files[1])
         self.path.write_bytes(b"")  # an unwritable path gets the system's own error
@@ -73,8 +73,7 @@ class GeotiffWriter:
                 self._dataset.write_colormap(1, dict(enumerate(legend.rgb)))
                 named = enumerate(map(printable, legend.names), start=1)
                 self._dataset.update_tags(1, **{f"CLASS_{k}": name for k, name in named})
-        self._block_shape = self._dataset.block_shapes[0]
-        self.block_rows = int(self._block_shape[0])
+        self.block_rows = int(self._dataset.block_shapes[0][0])
 
     def write_rows(self, top: int, values: Floats) -> None:
         self._checksum += _checksum(values)
@@ -83,11 +82,12 @@ class GeotiffWriter:
 
     def finish(self) -> None:
         with self._writing():
-            self._dataset.close()
+            self._close()
             with rasterio.open(self.path, driver="GTiff") as written:
+                block_shape = written.block_shapes[0]
                 has_crs = bool(written.crs or written.gcps[1])
         try:
-            found = self._read_back()
+            found = self._read_back(block_shape)
         except InputError as error:
             raise self._failure("it cannot be read back") from error
         exact = self._options["COMPRESS"].upper() in _EXACT_CODECS
@@ -104,10 +104,15 @@ class GeotiffWriter:
         with suppress(UnmixError), self._writing():  # the failure that led here is reported
             self._dataset.close()
 
-    def _read_back(self) -> int:
-        layout = plain_layout(self.path, self._dtype)
+    def _close(self) -> None:
+        self._dataset.close()
+
+    def _read_back(self, block_shape: tuple[int, int]) -> int:
+        layout = direct_layout(self.path, self._dtype)
         reader = (
-            RawReader(self.path, layout) if layout else GdalReader(self.path, self._block_shape)
+            RawReader(self.path, layout)
+            if isinstance(layout, Layout)
+            else GdalReader(self.path, block_shape)
         )
         (rows, cols), (height, width) = self._grid.shape, reader.tile_shape
         height *= max(1, BLOCK_VALUES // (4 * self._count * height * width))
@@ -137,7 +142,7 @@ def try_creation_options(options: Mapping[str, str]) -> None:
     """Write a small map in memory, and raise `OptionError` if GDAL objects or loses part of it."""
     grid = Grid((16, 16), "EPSG:4326", (1.0, 0.0, 0.0, 0.0, -1.0, 16.0))
     profile = _profile(grid, 2, _with_defaults(options, grid, 2))
-    with _gdal_warnings() as problems, quiet_gdal(GDAL_PAM_ENABLED=False):
+    with gdal_warnings() as problems, quiet_gdal(GDAL_PAM_ENABLED=False):
         try:
             with MemoryFile(filename="map.tif") as file:
                 with file.open(**profile) as dataset:
@@ -157,7 +162,7 @@ def try_creation_options(options: Mapping[str, str]) -> None:
 
 
 @contextmanager
-def _gdal_warnings() -> Iterator[list[str]]:
+def gdal_warnings() -> Iterator[list[str]]:
     """Collect GDAL's warnings, which rasterio only logs. They lead the list on leaving."""
     source, handler = logging.getLogger("rasterio._env"), BufferingHandler(capacity=1000)
     level, propagate = source.level, source.propagate
@@ -191,7 +196,7 @@ def _with_defaults(given: Mapping[str, str], grid: Grid, count: int) -> dict[str
     return defaults | options
 
 
-def _for_classes(options: dict[str, str]) -> dict[str, str]:
+def options_for_classes(options: dict[str, str]) -> dict[str, str]:
     """The options without those that are meant for floats, or that would change a class."""
     unfit = {*_INEXACT_OPTIONS, "PREDICTOR", "PHOTOMETRIC"}
     exact = {} if options["COMPRESS"].upper() in _EXACT_CODECS else {"COMPRESS": "DEFLATE"}

@@ -1,4 +1,4 @@
-"""Result rasters: written window by window in either format, and found and read again."""
+"""Result rasters: written window by window in any format, and found and read again."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -32,9 +32,13 @@ class _RowWriter(Protocol):
     def abandon(self) -> None: ...
 
 
-def check_creation_options(options: Mapping[str, str]) -> None:
+def check_creation_options(options: Mapping[str, str], raster_format: str = "gtiff") -> None:
     """Raise `OptionError` unless GDAL can write a complete map with these GeoTIFF options."""
-    if options:
+    if options and raster_format == "cog":
+        from unmix_cli.io.results.cog import try_cog_options
+
+        try_cog_options(options)
+    elif options:
         from unmix_cli.io.results.geotiff import try_creation_options
 
         try_creation_options(options)
@@ -48,7 +52,7 @@ class RasterWriter:
 
     Args:
         stem: the path without extension; `.tif`, or `.img` and `.hdr`, is added.
-        raster_format: "gtiff" or "envi".
+        raster_format: "gtiff", "cog" or "envi".
         creation_options: GDAL's, for GeoTIFF.
         wavelengths: band centres in nanometres. With them, the raster is a reflectance cube.
         interleave: "bsq", "bil" or "bip", for ENVI.
@@ -73,6 +77,10 @@ class RasterWriter:
             self._writer = GeotiffWriter(
                 stem, grid, band_names, wavelengths, creation_options, legend
             )
+        elif raster_format == "cog":
+            from unmix_cli.io.results.cog import CogWriter
+
+            self._writer = CogWriter(stem, grid, band_names, wavelengths, creation_options, legend)
         elif raster_format != "envi" or interleave not in INTERLEAVES:
             raise OptionError(f"cannot write the format {raster_format!r} as {interleave!r}.")
         elif creation_options:

@@ -13,6 +13,7 @@ from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.metrics import Mean
 from unmix_cli.models.mixing import MIXING_MODELS, mix_varying
 from unmix_cli.numerics.principal import unit_rows
+from unmix_cli.scene import plan_windows
 
 log = logging.getLogger(__name__)
 
@@ -38,9 +39,10 @@ def reconstruction_error(result: ResultFolder, cube: Cube | None) -> float | Non
         return squares.value**0.5 if squares.count else None
 
     own, in_cube = places_in_cube(result, cube)
-    for window in result.windows():
-        pixels, valid = cube.read(window)
-        maps = result.read(names, window)
+    strips = (strip for window in plan_windows(cube) for strip in cube.read_strips(window))
+    for strip in strips:
+        pixels, valid = strip.pixels, strip.valid
+        maps = result.read(names, strip.inner)
         valid = valid & np.isfinite(maps["abundance"].sum(axis=1))
         if valid.any():
             observed = pixels[valid][:, in_cube].astype(np.float64)
@@ -80,7 +82,10 @@ def maps_that_fit(result: ResultFolder) -> list[str] | None:
     if model in MIXING_MODELS:
         has_free_brightness = result.record.get("fit", {}).get("illumination") == "free"
         light = ["brightness"] if has_free_brightness else []
-        return ["abundance", *MIXING_MODELS[model].layout(result.materials), *light]
+        names = ["abundance", *MIXING_MODELS[model].layout(result.materials), *light]
+        return names if all(map(result.map, names)) else None  # --maps may have left one out
+    if result.record.get("options", {}).get("maps"):
+        return None
     if result.map("spectra_1"):
         return [
             "abundance",

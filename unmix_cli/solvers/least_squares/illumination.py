@@ -1,6 +1,7 @@
 """The PPNMM under fixed or free illumination, and how a scene decides between them."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -186,10 +187,19 @@ class _TestedAgainstScene(BandFree):
         )
         self.details |= {"linearity_test": self._test.name, "variability_share": share}
 
+    def keep_maps(self, names: Collection[str]) -> None:
+        super().keep_maps(names)
+        self._unmixer.keep_maps(set(names) - {"nonlinearity_pvalue"})
+
     def reduce(self, pixels: Floats) -> Floats:
-        return np.vstack([self._test.scores(pixels), self._unmixer.reduce(pixels)])
+        data = self._unmixer.reduce(pixels)
+        if "nonlinearity_pvalue" not in self.layout:
+            return data
+        return np.vstack([self._test.scores(pixels), data])
 
     def solve(self, data: Floats) -> Estimate:
+        if "nonlinearity_pvalue" not in self.layout:
+            return self._unmixer.solve(data)
         estimate = self._unmixer.solve(data[1:])
         estimate.maps["nonlinearity_pvalue"] = self._test.p_values(data[0])
         return estimate

@@ -81,7 +81,7 @@ class Iterative(Parametric, BandFree):
             self._try_further_starts(fit, data)
         x, converged, cost, energy, parameters = fit
         estimate = self._estimate(x[:count], cost, energy, parameters, converged)
-        if self._test is not None:
+        if self._test is not None and "nonlinearity_pvalue" in self.layout:
             linear_cost = data[-1] + dots(linear, self._gram @ linear - 2 * target)
             estimate.maps["nonlinearity_pvalue"] = self._test.p_values(linear_cost, cost, data[-1])
         return estimate

@@ -3,7 +3,8 @@
 import numpy as np
 
 from unmix_cli.arrays import Floats
-from unmix_cli.numerics.principal import principal_axes, row_powers
+from unmix_cli.numerics.principal import principal_axes
+from unmix_cli.numerics.span import dots, squared_norms
 from unmix_cli.solvers.least_squares.objectives.ppnmm_free import B_SPREAD, LEAST_LIGHT
 
 _AXES = 24  # of the library, along which a mixture may move
@@ -30,22 +31,27 @@ class PostNonlinearFit:
         variances = _PLAY**2 * powers[:_AXES, None]
         least = _LEAST_NOISE**2 * float(np.mean(spectra**2))
         noise = max(noise, least)
-        self._axes, self._taken = axes[:_AXES], axes[:_AXES] * variances / (variances + noise)
+        self._axes = axes[:_AXES].astype(np.float32)
+        self._taken = (axes[:_AXES] * variances / (variances + noise)).T.astype(np.float32)
         self._b_weight = max(misfit, least) / B_SPREAD**2
 
-    def maps(self, pixels: Floats, mixtures: Floats) -> dict[str, Floats]:
-        """`residual`, `b` and `nonlinearity_energy`, for each pixel."""
-        light = np.einsum("pl,pl->p", pixels, mixtures) / (row_powers(mixtures) + 1e-30)
-        light = np.maximum(light, LEAST_LIGHT)
-        misfit = pixels - light[:, None] * mixtures
-        left = misfit - misfit @ self._axes.T @ self._taken
-        squares = (pixels - left) ** 2
-        left_squares = squares - squares @ self._axes.T @ self._taken
-        size = np.einsum("pl,pl->p", squares, left_squares) + self._b_weight * light**2
-        beta = np.einsum("pl,pl->p", left, squares) / size
-        left -= beta[:, None] * left_squares
+    def maps(self, bands: Floats, mixtures: Floats) -> dict[str, Floats]:
+        """`residual`, `b` and `nonlinearity_energy`, for pixels and mixtures `(n_bands, n)`."""
+        light = np.maximum(dots(bands, mixtures) / (squared_norms(mixtures) + 1e-30), LEAST_LIGHT)
+        left = self._beyond_library(bands - light * mixtures)
+        squares = np.square(bands - left)
+        left_squares = self._beyond_library(squares)
+        size = dots(squares, left_squares) + self._b_weight * light**2
+        beta = dots(left, squares) / np.maximum(size, 1e-30)
+        left_squares *= beta
+        left -= left_squares
         return {
-            "residual": np.sqrt(row_powers(left) / pixels.shape[1]),
+            "residual": np.sqrt(squared_norms(left) / len(bands)),
             "b": beta * light,
-            "nonlinearity_energy": np.abs(beta) * np.sqrt(row_powers(squares)),
+            "nonlinearity_energy": np.abs(beta) * np.sqrt(squared_norms(squares)),
         }
+
+    def _beyond_library(self, spectra: Floats) -> Floats:
+        """W times each column: what the library's own variation does not explain of it."""
+        explained = self._taken @ (self._axes @ spectra)
+        return np.subtract(spectra, explained, out=explained)

@@ -7,6 +7,7 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.numerics.network import Network
 from unmix_cli.numerics.principal import principal_axes, row_powers
+from unmix_cli.numerics.span import squared_norms
 from unmix_cli.solvers.classes.cover.mixtures import Mixtures
 
 _AXES = 24  # principal axes of a pixel's shape; 12 lose accuracy with a large library
@@ -61,6 +62,18 @@ class Regression:
     def predict(self, features: Floats) -> Prediction:
         return self._read(self._network(features))
 
+    def estimate(self, bands: Floats) -> tuple[Floats, Floats]:
+        """`predict`'s kinds and variances for a whole scene, several times as fast.
+
+        The pixels are float32 `(n_bands, n)`, and the results have the pixel axis last too.
+        """
+        (n_kinds, n_classes), (mean, spread) = self._membership.shape, self._log_norm
+        norms = np.sqrt(squared_norms(bands)) + self._dark
+        shapes = self._axes.T @ bands / norms - self._centre[:, None]
+        features = np.vstack([shapes, (np.log(norms) - mean) / spread], dtype=np.float32)
+        outputs = self._network.by_columns(features, n_kinds + n_classes)
+        return _shares(outputs[:n_kinds], axis=0), _variances(outputs[n_kinds:])
+
     def train(self, features: Floats, fractions: Floats, distortions: Floats, rate: float) -> None:
         """Take one step on a batch: cross-entropy of classes and of kinds, and squared errors."""
         membership = self._membership
@@ -83,11 +96,20 @@ class Regression:
     def _read(self, outputs: Floats) -> Prediction:
         n_kinds, n_classes = self._membership.shape
         odds, spreads, distortions = np.hsplit(outputs, [n_kinds, n_kinds + n_classes])
-        kinds = np.exp(np.maximum(odds - odds.max(axis=1, keepdims=True), -_LARGEST_EXPONENT))
-        kinds /= kinds.sum(axis=1, keepdims=True)
-        # No fraction has a variance above a quarter. Untrained, each has a likely one, of 0.03.
-        variances = 0.25 / (1 + 7 * np.exp(-spreads.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)))
-        return Prediction(kinds, variances, distortions)
+        return Prediction(_shares(odds, axis=1), _variances(spreads), distortions)
 
     def _norms(self, pixels: Floats) -> Floats:
         return np.sqrt(row_powers(pixels))[:, None] + self._dark
+
+
+def _shares(odds: Floats, axis: int) -> Floats:
+    """The softmax of logarithmic odds."""
+    shares = odds - odds.max(axis=axis, keepdims=True)
+    np.exp(np.maximum(shares, -_LARGEST_EXPONENT, out=shares), out=shares)
+    shares /= shares.sum(axis=axis, keepdims=True)
+    return shares
+
+
+def _variances(spreads: Floats) -> Floats:
+    """No fraction has a variance above a quarter. Untrained, each has a likely one, of 0.03."""
+    return 0.25 / (1 + 7 * np.exp(-spreads.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)))

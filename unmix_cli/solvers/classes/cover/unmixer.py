@@ -6,8 +6,9 @@ import numpy as np
 
 from unmix_cli.arrays import Floats
 from unmix_cli.errors import InputError
+from unmix_cli.numerics.span import cache_chunks
 from unmix_cli.scene import Block
-from unmix_cli.solvers.base import Estimate, Problem, Unmixer, in_chunks
+from unmix_cli.solvers.base import Estimate, Problem, Unmixer
 from unmix_cli.solvers.classes.cover.exact import BestFit
 from unmix_cli.solvers.classes.cover.kinds import Kinds
 from unmix_cli.solvers.classes.cover.learning import learn
@@ -20,7 +21,8 @@ log = logging.getLogger(__name__)
 
 _SAMPLE_PIXELS = 2000
 _MOST_CLASSES = 256  # each needs a few hundred of the mixtures of a round
-_CHUNK_PIXELS = 256  # whose working arrays stay in a core's cache
+_NETWORK_VALUES = 128  # that the network holds for each pixel at once, beside its bands
+_MAPS_OF_FIT = {"residual", "b", "nonlinearity_energy"}
 
 
 def fit_cover(problem: Problem) -> Unmixer:
@@ -68,14 +70,19 @@ class Cover(Unmixer):
         }
 
     def apply(self, block: Block) -> Estimate:
-        maps = in_chunks(self._maps, block.pixels, _CHUNK_PIXELS)
-        maps["nonlinearity_pvalue"] = self._test.p_values(self._test.scores(block.pixels))
+        """Maps that are not in the layout are not computed."""
+        chunks = cache_chunks(len(block), block.pixels.shape[1] + _NETWORK_VALUES)
+        parts = [self._maps(block.pixels[chunk].T.astype(np.float32)) for chunk in chunks]
+        maps = {name: np.hstack([part[name] for part in parts]).T for name in parts[0]}
+        if "nonlinearity_pvalue" in self.layout:
+            maps["nonlinearity_pvalue"] = self._test.p_values(self._test.scores(block.pixels))
         return Estimate(maps)
 
-    def _maps(self, pixels: Floats) -> dict[str, Floats]:
-        found = self._regression.predict(self._regression.features(pixels))
-        return {
-            "abundance": found.kinds @ self._membership,
-            "abundance_std": np.sqrt(found.variances),
-            **self._fit.maps(pixels, found.kinds @ self._kinds),
-        }
+    def _maps(self, bands: Floats) -> dict[str, Floats]:
+        """The maps of pixels `(n_bands, n)`, with the pixel axis last."""
+        kinds, variances = self._regression.estimate(bands)
+        fractions = (self._membership.T.astype(np.float32) @ kinds).astype(np.float64)
+        maps = {"abundance": fractions / fractions.sum(axis=0), "abundance_std": np.sqrt(variances)}
+        if self.layout.keys() & _MAPS_OF_FIT:
+            maps |= self._fit.maps(bands, self._kinds.T.astype(np.float32) @ kinds)
+        return maps

@@ -1,8 +1,8 @@
-"""Where an uncompressed TIFF keeps its pixels (TIFF 6.0, sections 2, 3 and 15; BigTIFF)."""
+"""Where a TIFF keeps its pixels (TIFF 6.0, sections 2, 3, 14 and 15; BigTIFF)."""
 
 import os
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from unmix_cli.arrays import Ints
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.raw_reader import Layout
 from unmix_cli.io.cubes.stored import Source
+from unmix_cli.scene import BLOCK_VALUES
 
 TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TAGS = {
@@ -24,20 +25,41 @@ _TAGS = {
     278: "block rows",
     279: "sizes",
     284: "planar",
+    317: "predictor",
     322: "block cols",
     323: "block rows",
     324: "starts",
     325: "sizes",
 }
 _UNSIGNED_TYPES = {3: "u2", 4: "u4", 16: "u8"}
+_NO_COMPRESSION, _DEFLATE = 1, (8, 32946)
+_NO_PREDICTOR, _DIFFERENCES = 1, 2
+
+
+class DeflateTiles(NamedTuple):
+    """Tiles that each hold all bands, pixel by pixel, as one zlib stream.
+
+    Attributes:
+        shape: a tile's rows and columns.
+        starts, sizes: in bytes, `(tiles down, tiles across)`.
+        has_predictor: each pixel is stored as its difference from the one to its left.
+    """
+
+    dtype: np.dtype[Any]
+    band_count: int
+    image_rows: int
+    shape: tuple[int, int]
+    starts: Ints
+    sizes: Ints
+    has_predictor: bool
 
 
 def is_tiff(source: Source) -> bool:
     return source.signature[:4] in TIFF_MAGICS
 
 
-def plain_layout(path: Path, dtype: np.dtype[Any]) -> Layout | None:
-    """The layout of the first image, or None if its pixels need GDAL to decode them.
+def direct_layout(path: Path, dtype: np.dtype[Any]) -> Layout | DeflateTiles | None:
+    """The layout of the first image, or None if its pixels are best left to GDAL.
 
     A file, compressed or not, that ends before its last block is an `InputError`.
     """
@@ -55,8 +77,8 @@ def plain_layout(path: Path, dtype: np.dtype[Any]) -> Layout | None:
         raise InputError(f"{path}: holds {size:,} bytes of {end:,}. The file is cut short.")
 
     tag = {name: int(values[0]) for name, values in tags.items()}
-    is_plain = (
-        (tag.get("compression", 1), tag.get("fill order", 1)) == (1, 1)
+    is_ordinary = (
+        tag.get("fill order", 1) == 1
         and tag.get("photometric", 1) <= 3
         and tag.get("bits") == 8 * dtype.itemsize
     )
@@ -64,14 +86,26 @@ def plain_layout(path: Path, dtype: np.dtype[Any]) -> Layout | None:
     block_rows, block_cols = tag.get("block rows") or rows, tag.get("block cols") or cols
     by_pixel = tag.get("planar", 1) == 1
     counts = (1 if by_pixel else bands, -(-rows // block_rows), -(-cols // block_cols))
-    if not is_plain or len(starts) != np.prod(counts):
+    if not is_ordinary or len(starts) != np.prod(counts):
         return None
+    dtype = dtype.newbyteorder("<" if order == "<" else ">")
+    compression, predictor = tag.get("compression", 1), tag.get("predictor", _NO_PREDICTOR)
+    if compression != _NO_COMPRESSION:
+        is_large = (
+            by_pixel and "block cols" in tag and block_rows * block_cols * bands > BLOCK_VALUES
+        )
+        is_simple = compression in _DEFLATE and predictor in (_NO_PREDICTOR, _DIFFERENCES)
+        if not (is_large and is_simple and sizes.all()):  # a sparse file has tiles of no size
+            return None
+        places = starts.reshape(counts[1:]), sizes.reshape(counts[1:])
+        tile = block_rows, block_cols
+        return DeflateTiles(dtype, bands, rows, tile, *places, predictor == _DIFFERENCES)
     line = block_cols * dtype.itemsize * (bands if by_pixel else 1)
     needed = line * np.minimum(block_rows, rows - block_rows * np.arange(counts[1]))
     if (sizes.reshape(counts) < needed[:, None]).any():  # a sparse file leaves blocks out
         return None
     return Layout(
-        dtype=dtype.newbyteorder("<" if order == "<" else ">"),
+        dtype=dtype,
         band_count=bands,
         by_pixel=by_pixel,
         block_shape=(block_rows, block_cols),

@@ -1,4 +1,4 @@
-"""Opening a GeoTIFF: metadata through GDAL, and pixels too unless they are stored plainly."""
+"""Opening a GeoTIFF: metadata through GDAL, and pixels too unless ours is the quicker way."""
 
 import logging
 from dataclasses import replace
@@ -10,7 +10,7 @@ import rasterio
 from unmix_cli.io.cubes.formats.envi import header as envi_header
 from unmix_cli.io.cubes.formats.envi.grid import read_grid
 from unmix_cli.io.cubes.formats.envi.header import EnviHeader
-from unmix_cli.io.cubes.formats.geotiff.layout import plain_layout
+from unmix_cli.io.cubes.formats.geotiff.layout import DeflateTiles, direct_layout
 from unmix_cli.io.cubes.gdal_dataset import (
     dataset_grid,
     spectral_bands,
@@ -28,17 +28,23 @@ logger = logging.getLogger(__name__)
 def open_geotiff(source: Source) -> StoredRaster:
     path, absolute = source.path, source.path.absolute()
     with reading(path), rasterio.open(absolute, driver="GTiff") as dataset:
-        layout = plain_layout(path, stored_type(path, dataset))
+        layout = direct_layout(path, stored_type(path, dataset))
         header = _companion_header(path, (*dataset.shape, spectral_bands(dataset)))
         fields = header.fields if header else None
         raster = stored_dataset(path, dataset, fields, is_decoded=not layout)
+        if isinstance(layout, DeflateTiles):
+            from unmix_cli.io.cubes.formats.geotiff.deflate import DeflateReader
+
+            readers = (DeflateReader(absolute, layout), *raster.readers)
+            raster = replace(raster, readers=readers, is_streamed=True)
+        elif layout:
+            raster = replace(raster, readers=(RawReader(absolute, layout), *raster.readers))
         return replace(
             raster,
             files=tuple(
                 dict.fromkeys([*raster.files, *([header.path.absolute()] if header else [])])
             ),
             grid=_grid(dataset, header),
-            readers=(RawReader(absolute, layout), *raster.readers) if layout else raster.readers,
         )
 
 
