@@ -20,30 +20,42 @@ _SIGNATURE_BYTES = 1024
 _MOST_DECODED_VALUES = 16_000_000  # at once, by one thread
 
 
+class Opener(Protocol):
+    """Opens a raster of any format. The arguments become those of its `Source`."""
+
+    def __call__(
+        self, path: Path, within: tuple[Path, ...] = (), is_plain: bool = False
+    ) -> "StoredRaster": ...
+
+
 class Source(NamedTuple):
     """A file that is about to be opened as a raster.
 
     Attributes:
         signature: its first bytes.
+        open_other: for a format that is made of other rasters, the way to open those.
         header: the ENVI header by which the user named it, if they did.
         within: the virtual rasters that it is a source of.
+        is_plain: the file's own values are wanted, and not the product that it belongs to.
     """
 
     path: Path
     signature: bytes
+    open_other: Opener
     header: Path | None = None
     within: tuple[Path, ...] = ()
+    is_plain: bool = False
 
     @classmethod
-    def of(cls, path: Path) -> "Source":
+    def of(cls, path: Path, open_other: Opener) -> "Source":
         """A folder has no signature."""
         if path.is_dir():
-            return cls(path, b"")
+            return cls(path, b"", open_other)
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file. A raster cannot be read from a pipe.")
         try:
             with open(path, "rb") as file:
-                return cls(path, file.read(_SIGNATURE_BYTES))
+                return cls(path, file.read(_SIGNATURE_BYTES), open_other)
         except OSError as error:
             raise unreadable(path, error) from error
 

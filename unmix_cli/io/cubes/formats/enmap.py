@@ -24,13 +24,11 @@ _BAND_KEYS = {
 
 def is_enmap(source: Source) -> bool:
     """Whether this is a product's folder, its metadata, or an image that has those beside it."""
-    return bool(_metadata_files(source.path))
+    return not source.is_plain and bool(_metadata_files(source.path))
 
 
 def open_enmap(source: Source) -> StoredRaster:
     from xml.etree.ElementTree import ParseError, parse
-
-    from unmix_cli.io.cubes.formats.table import open_plain
 
     path, (metadata, *others) = source.path, _metadata_files(source.path)
     if others:
@@ -48,8 +46,8 @@ def open_enmap(source: Source) -> StoredRaster:
         if not is_image:
             raise InputError(f"{path}: is {kind}, not L2A reflectance. Order level L2A.")
         logger.warning("%s: is %s, not reflectance. It suits --model lmm at most.", path, kind)
-        return open_plain(source)
-    raster = open_plain(source if is_image else Source.of(_image_of(metadata)))
+        return source.open_other(path, is_plain=True)
+    raster = source.open_other(path if is_image else _image_of(metadata), is_plain=True)
     bands = root.findall("specific/bandCharacterisation/bandID")
     if len(bands) != raster.band_count:
         raise InputError(

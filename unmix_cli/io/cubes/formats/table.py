@@ -64,26 +64,23 @@ FORMATS = (
 )
 
 
-def open_stored(path: Path, within: tuple[Path, ...] = ()) -> StoredRaster:
+def open_stored(path: Path, within: tuple[Path, ...] = (), is_plain: bool = False) -> StoredRaster:
     """Open a raster of any format, named by its data file or by an ENVI header."""
-    source = Source.of(Path(path))
+    source = Source.of(Path(path), open_stored)
     if source.path.suffix.lower() == ".hdr" and not source.path.is_dir():
         with unlogged():
             read_header(source.path)  # what is wrong with it comes before any word on its data
-        source = Source.of(find_data(source.path))._replace(header=source.path)
-    return _open(source._replace(within=within), FORMATS)
-
-
-def open_plain(source: Source) -> StoredRaster:
-    """Open a product's image as the plain raster that it is."""
-    return _open(source, FORMATS[1:])
+        source = Source.of(find_data(source.path), open_stored)._replace(header=source.path)
+    source = source._replace(within=within, is_plain=is_plain)
+    raster: StoredRaster = resolve_name(f"{__package__}.{_format_of(source).opener}")(source)
+    return raster
 
 
 def named_files(path: Path) -> list[Path]:
     """The files that a path stands for, as far as can be told quickly."""
     files = [path]
     with suppress(UnmixError, OSError, ValueError):  # reported when it is opened
-        if is_enmap(source := Source.of(path)) or _is_vrt(source):
+        if is_enmap(source := Source.of(path, open_stored)) or _is_vrt(source):
             with unlogged(), closing(open_stored(path)) as raster:
                 files += raster.files
         elif header := find_header(path):
@@ -92,7 +89,5 @@ def named_files(path: Path) -> list[Path]:
     return files
 
 
-def _open(source: Source, formats: tuple[Format, ...]) -> StoredRaster:
-    opener = next(row.opener for row in formats if row.recognises(source))
-    raster: StoredRaster = resolve_name(f"{__package__}.{opener}")(source)
-    return raster
+def _format_of(source: Source) -> Format:
+    return next(row for row in FORMATS if row.recognises(source))
