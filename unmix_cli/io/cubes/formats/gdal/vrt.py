@@ -12,7 +12,6 @@ import rasterio
 
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata, join_bands
-from unmix_cli.io.cubes.formats.table import open_stored
 from unmix_cli.io.cubes.gdal_dataset import stored_dataset
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.gdal import reading
@@ -89,7 +88,7 @@ def _open_sources(source: Source, root: Element) -> tuple[Sources, list[Path]]:
             files.append(path.absolute())
             continue
         if path not in rasters:
-            with closing(open_stored(path, within)) as rasters[path]:
+            with closing(source.open_other(path, within)) as rasters[path]:
                 files += rasters[path].files
         sources[element] = rasters[path]
     return sources, files
