@@ -1,22 +1,32 @@
 """The reflective bands of multispectral sensors, as USGS and ESA list them."""
 
+import re
 from typing import NamedTuple
 
 
 class SensorBand(NamedTuple):
-    """A band's label, its edges in nanometres, and the other names that it goes by."""
+    """A band's label, its edges in nanometres, and the other names that it goes by.
+
+    A band that lies where water vapour absorbs shows the atmosphere, and not the surface.
+    """
 
     label: str
     low: float
     high: float
     aliases: tuple[str, ...] = ()
+    shows_surface: bool = True
 
 
 class Sensor(NamedTuple):
-    """Its bands, and the labels of the subsets that are commonly stacked."""
+    """A family of satellites with the same bands, or one satellite of a `family`.
+
+    Attributes:
+        subsets: the labels of the sets of bands that are commonly stacked.
+    """
 
     bands: tuple[SensorBand, ...]
     subsets: tuple[str, ...] = ()
+    family: str | None = None
 
 
 _SWIR1, _SWIR2 = ("swir1", "swir16"), ("swir2", "swir22")
@@ -55,8 +65,8 @@ SENSORS = {
             SensorBand("B7", 773, 793, ("rededge3",)),
             SensorBand("B8", 780, 886, ("nir",)),
             SensorBand("B8A", 854, 875, ("nir08",)),
-            SensorBand("B9", 935, 955, ("nir09",)),
-            SensorBand("B10", 1358, 1389, ("cirrus",)),
+            SensorBand("B9", 935, 955, ("nir09",), shows_surface=False),
+            SensorBand("B10", 1358, 1389, ("cirrus",), shows_surface=False),
             SensorBand("B11", 1568, 1659, _SWIR1),
             SensorBand("B12", 2115, 2290, _SWIR2),
         ),
@@ -67,4 +77,26 @@ SENSORS = {
         ),
     ),
 }
+# Each satellite with a measured response: its family, and how the names of its files begin.
+_SATELLITES = {
+    "landsat-4": ("landsat-tm", "LT04"),
+    "landsat-5": ("landsat-tm", "LT05"),
+    "landsat-7": ("landsat-tm", "LE07"),
+    "landsat-8": ("landsat-oli", "L[CO]08"),
+    "landsat-9": ("landsat-oli", "L[CO]09"),
+    "sentinel-2a": ("sentinel-2", "S2A"),
+    "sentinel-2b": ("sentinel-2", "S2B"),
+}
+SENSORS |= {
+    satellite: SENSORS[family]._replace(family=family)
+    for satellite, (family, _) in _SATELLITES.items()
+}
 MOST_BROAD_BANDS = max(len(sensor.bands) for sensor in SENSORS.values())
+
+
+def satellite_in(file_name: str) -> str | None:
+    """The satellite that a provider's file name begins with, such as `LE07_`."""
+    for satellite, (_, prefix) in _SATELLITES.items():
+        if re.match(f"{prefix}_", file_name):
+            return satellite
+    return None

@@ -3,13 +3,14 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
 from unmix_cli.io.cubes.formats.envi.fields import Fields
+from unmix_cli.io.responses import Response
 from unmix_cli.io.units import to_nanometres
 
 logger = logging.getLogger(__name__)
@@ -29,7 +30,8 @@ class BandMetadata:
         bbl: ENVI's bad band list, True for the good bands.
         ignore_value: the stored value that marks nodata.
         band_ignore_values: the same for each band, where they differ.
-        flat_response: whether a band is an even average over its width, and not a Gaussian one.
+        responses: those of a multispectral sensor. Without them, a band is taken as Gaussian.
+        shows_surface: False for the bands that measure the atmosphere.
     """
 
     wavelengths: Floats | None = None
@@ -41,7 +43,20 @@ class BandMetadata:
     ignore_value: float | None = None
     band_ignore_values: tuple[float | None, ...] | None = None
     band_names: tuple[str, ...] | None = None
-    flat_response: bool = False
+    responses: tuple[Response | None, ...] | None = None
+    shows_surface: Mask | None = None
+
+    def with_responses(
+        self, names: Sequence[str], responses: Sequence[Response | None]
+    ) -> "BandMetadata":
+        """The metadata of a sensor's bands. A band that is none of them has None."""
+        return replace(
+            self,
+            band_names=tuple(names),
+            responses=tuple(responses),
+            wavelengths=np.array([response.centre if response else 0.0 for response in responses]),
+            fwhm=np.array([response.fwhm if response else 0.0 for response in responses]),
+        )
 
     def is_calibrated_as(self, other: "BandMetadata") -> bool:
         """Whether a stored value means the same reflectance in both."""

@@ -13,12 +13,7 @@ def excluded_bands(
     label: str, metadata: BandMetadata, count: int, options: CubeOptions
 ) -> dict[int, str]:
     """The 0-based bands that the file or the options leave out, each with the reason."""
-    reasons: dict[int, str] = {}
-    for first, last in map(sorted, options.exclude_bands):
-        if first < 1 or last > count:
-            beyond = first if first < 1 else last
-            raise InputError(f"{label}: --exclude-bands names band {beyond}, of bands 1-{count}.")
-        reasons |= dict.fromkeys(range(first - 1, last), "--exclude-bands")
+    reasons = dict.fromkeys(bands_excluded_by_number(label, count, options), "--exclude-bands")
     for low, high in map(sorted, options.exclude_wavelengths):
         if metadata.wavelengths is None:
             raise InputError(
@@ -29,7 +24,21 @@ def excluded_bands(
         reasons |= dict.fromkeys(inside.tolist(), "--exclude-wavelengths")
     if metadata.bbl is not None:
         reasons |= dict.fromkeys(np.flatnonzero(~metadata.bbl).tolist(), "bad band list")
+    if metadata.shows_surface is not None:
+        hidden = np.flatnonzero(~metadata.shows_surface).tolist()
+        reasons |= dict.fromkeys(hidden, "water vapour hides the surface")
     return reasons
+
+
+def bands_excluded_by_number(label: str, count: int, options: CubeOptions) -> list[int]:
+    """The 0-based bands that --exclude-bands names, in order."""
+    bands: set[int] = set()
+    for first, last in map(sorted, options.exclude_bands):
+        if first < 1 or last > count:
+            beyond = first if first < 1 else last
+            raise InputError(f"{label}: --exclude-bands names band {beyond}, of bands 1-{count}.")
+        bands.update(range(first - 1, last))
+    return sorted(bands)
 
 
 def by_reason(reasons: dict[int, str]) -> dict[str, list[int]]:

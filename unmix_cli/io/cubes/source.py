@@ -10,7 +10,7 @@ import numpy as np
 
 from unmix_cli.arrays import Ints, Mask
 from unmix_cli.errors import InputError, unlogged
-from unmix_cli.io.cubes.band_selection import excluded_bands, reasons_text
+from unmix_cli.io.cubes.band_selection import bands_excluded_by_number, excluded_bands, reasons_text
 from unmix_cli.io.cubes.formats.table import open_stored
 from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.cubes.options import NO_OPTIONS, CubeOptions
@@ -119,7 +119,8 @@ def _open_whole(path: Path, options: CubeOptions) -> StoredRaster:
         from unmix_cli.io.cubes.spectral_axis import with_sensor, with_wavelengths
 
         if options.sensor:
-            metadata = with_sensor(metadata, raster.band_count, options.sensor, path)
+            excluded = bands_excluded_by_number(str(path), raster.band_count, options)
+            metadata = with_sensor(raster, options.sensor, excluded, path)
         elif options.wavelengths:
             metadata = with_wavelengths(metadata, raster.band_count, options.wavelengths, path)
     if isinstance(options.wavelengths, Path):

@@ -1,54 +1,18 @@
 """`--stack`: several rasters on one grid, read as the bands of one."""
 
 import logging
-import re
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.errors import InputError, OptionError, UnmixError, unlogged
-from unmix_cli.io.cubes.band_metadata import join_bands
 from unmix_cli.io.cubes.formats.table import open_stored
+from unmix_cli.io.cubes.joining import joined
 from unmix_cli.io.cubes.stored import StoredRaster
-from unmix_cli.io.libraries.band_labels import band_key
-from unmix_cli.scene import Window
+from unmix_cli.io.libraries.band_labels import label_of_lone_band
 
 logger = logging.getLogger(__name__)
-
-_LABEL = re.compile(r"(?i)(?<![a-z0-9])b(?:and)?_?(\d{1,3}a?)(?![a-z0-9])")
-
-
-@dataclass(frozen=True, eq=False)
-class _StackReader:
-    parts: tuple[StoredRaster, ...]
-    by_line = False
-
-    @property
-    def tile_shape(self) -> tuple[int, int]:
-        return max(part.tile_shape for part in self.parts)
-
-    @property
-    def probe_shape(self) -> tuple[int, int]:
-        return max(part.probe_shape for part in self.parts)
-
-    def read(self, window: Window, bands: Ints) -> Floats:
-        planes, first = [], 0
-        for part in self.parts:
-            own = bands[(bands >= first) & (bands < first + part.band_count)] - first
-            planes += [part.read(window, own).T] if len(own) else []
-            first += part.band_count
-        return np.concatenate(planes, dtype=np.result_type(*(p.dtype for p in self.parts))).T
-
-    def read_mask(self, window: Window) -> Mask:
-        return np.all([part.read_mask(window) for part in self.parts if part.read_mask], axis=0)
-
-    def close(self) -> None:
-        for part in self.parts:
-            part.close()
 
 
 def open_stack(paths: Sequence[Path]) -> StoredRaster:
@@ -64,20 +28,9 @@ def open_stack(paths: Sequence[Path]) -> StoredRaster:
     if any(declared) and not all(declared):
         message = "%s declares a scale and %s does not, so none is used. Give --scale and --offset."
         logger.warning(message, paths[declared.index(True)], paths[declared.index(False)])
-    metadata = join_bands([(part.metadata, k) for part in parts for k in range(part.band_count)])
     names = [name for path, part in zip(paths, parts, strict=True) for name in _names(path, part)]
-    reader = _StackReader(tuple(parts))
-    return StoredRaster(
-        files=tuple(file for part in parts for file in part.files),
-        format="stack",
-        interleave="band",
-        dtype=np.result_type(*(part.dtype for part in parts)),
-        band_count=len(names),
-        grid=next((part.grid for part in parts if part.grid.transform), parts[0].grid),
-        metadata=replace(metadata, band_names=tuple(names)),
-        readers=(reader,),
-        read_mask=reader.read_mask if any(part.read_mask for part in parts) else None,
-    )
+    stack = joined(parts, "stack")
+    return replace(stack, metadata=replace(stack.metadata, band_names=tuple(names)))
 
 
 def refuse_lone_bands(paths: Sequence[Path]) -> None:
@@ -110,9 +63,4 @@ def _check_part(path: Path, parts: list[StoredRaster], first: Path) -> None:
 
 def _names(path: Path, part: StoredRaster) -> Sequence[str]:
     names = part.metadata.band_names or ("",) * part.band_count
-    if part.band_count > 1:
-        return names
-    if labels := _LABEL.findall(path.stem):
-        return [f"B{labels[-1].upper()}"]
-    # Software calls the only band of a file `Band 1`, whichever it is.
-    return [names[0] if names[0] and band_key(names[0]) != (1, "") else path.stem]
+    return names if part.band_count > 1 else [label_of_lone_band(path, names[0])]

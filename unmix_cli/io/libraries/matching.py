@@ -12,13 +12,21 @@ from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.cubes.scaling import without_bands
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.libraries.ordering import without_wavelengths
-from unmix_cli.io.libraries.resampling import resample_spectra, same_grid, typical_step
+from unmix_cli.io.libraries.resampling import (
+    average_spectra,
+    interpolate_spectra,
+    resample_spectra,
+    same_grid,
+    typical_step,
+)
+from unmix_cli.io.responses import Response
 from unmix_cli.numerics.principal import unit_rows
 
 logger = logging.getLogger(__name__)
 
 COLLINEAR_DEGREES = 1.0  # less than a material's own variation
 _COARSE_NM = 50.0  # interpolating between bands this far apart misses most absorption features
+_SAME_BAND_WIDTHS = 0.25  # lists of a sensor's centres differ by less than this share of a band
 
 
 def match_library(library: Library, cube: Cube, by_class: bool = False) -> tuple[Cube, Endmembers]:
@@ -63,12 +71,9 @@ def on_cube_bands(library: Library, cube: Cube) -> Floats:
         library.wavelengths[cube.bands], cube.wavelengths
     ):
         return library.spectra[:, cube.bands]
-    is_flat = cube.raster.metadata.flat_response
-    if is_flat and cube.fwhm is not None and len(library.wavelengths) <= MOST_BROAD_BANDS:
-        # Its bands may be the sensor's, with centres from another list.
-        apart = np.abs(library.wavelengths - cube.wavelengths[:, None])
-        if (apart.min(axis=1) < cube.fwhm / 4).all():
-            return library.spectra[:, apart.argmin(axis=1)]
+    if responses := cube.raster.metadata.responses:
+        in_use = [response for band in cube.bands if (response := responses[band])]
+        return _on_broad_bands(library.spectra, library.wavelengths, in_use)
     step = typical_step(library.wavelengths)
     if np.inf > step > max(_COARSE_NM, 3 * typical_step(cube.wavelengths)):
         logger.warning(
@@ -77,10 +82,19 @@ def on_cube_bands(library: Library, cube: Cube) -> Floats:
             library.label,
             step,
         )
-    own = library.wavelengths
-    return resample_spectra(
-        library.spectra, own, cube.wavelengths, library.fwhm, cube.fwhm, is_flat
-    )
+    return resample(library, cube.wavelengths, cube.fwhm)
+
+
+def _on_broad_bands(spectra: Floats, wavelengths: Floats, responses: list[Response]) -> Floats:
+    """Average fine spectra over each band. Spectra that are multispectral are averages already."""
+    if len(wavelengths) > MOST_BROAD_BANDS:
+        return average_spectra(spectra, wavelengths, responses)
+    centres = np.array([response.centre for response in responses])
+    widths = np.array([response.fwhm for response in responses])
+    apart = np.abs(wavelengths - centres[:, None])
+    is_same_band = apart.min(axis=1) < _SAME_BAND_WIDTHS * widths
+    interpolated = interpolate_spectra(spectra, wavelengths, centres)
+    return np.where(is_same_band, spectra[:, apart.argmin(axis=1)], interpolated)
 
 
 def _report_uncovered(library: Library, cube: Cube, spectra: Floats, covered: Mask) -> None:

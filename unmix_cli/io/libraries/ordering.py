@@ -130,6 +130,8 @@ def _other_band_count(library: Library, cube: Cube) -> InputError:
     bare = "the library" if library.wavelengths is None else "the cube"
     if library.wavelengths is None and cube.wavelengths is None:
         bare = "both"
+    if cube.wavelengths is None:
+        bare += " (a cube takes them from --wavelengths or --sensor)"
     count = library.spectra.shape[1]
     fewer = ", or leave out the bands that the library lacks with --exclude-bands" * (
         count < cube.n_bands

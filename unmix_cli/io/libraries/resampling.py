@@ -1,14 +1,15 @@
 """Spectra from one set of wavelengths to another, without inventing what was not measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from unmix_cli.arrays import Floats, Ints, Mask
+from unmix_cli.io.responses import Response
 
 FWHM_PER_SIGMA = 2.354820045030949
-FLAT_WIDTH_PER_SIGMA = 12**0.5
 ROUNDING_NM = 0.51  # centres that were rounded to whole nanometres still name the same band
 GAP_NM = 25.0  # a step is a gap if it is wider than this,
 GAP_RATIO = 3.0  # and than this many of the steps around it
@@ -21,14 +22,12 @@ def resample_spectra(
     target: Floats,
     source_fwhm: Floats | None = None,
     target_fwhm: Floats | None = None,
-    is_flat: bool = False,
 ) -> Floats:
     """Spectra `(n_spectra, n_source)` on the target's bands, with NaN where they are not covered.
 
     Bands of the same sensor are copied. Otherwise the spectra are interpolated linearly and, where
     a target band is known to be wider than the source's, averaged under a Gaussian whose variance
-    is the difference of the two; or evenly, if the target's response `is_flat`. Wavelengths are in
-    nanometres, in any order.
+    is the difference of the two. Wavelengths are in nanometres, in any order.
     """
     if same_grid(source, target):
         return spectra.copy()
@@ -37,14 +36,22 @@ def resample_spectra(
     curves = _Curves.through(spectra, source)
     result = curves.at(target)
     if target_fwhm is not None and len(curves.grid) > 1:
-        own = target_fwhm / (FLAT_WIDTH_PER_SIGMA if is_flat else FWHM_PER_SIGMA)
-        sigmas = _missing_blur(curves.grid, source, source_fwhm, target, own)
+        widths = target_fwhm / FWHM_PER_SIGMA
+        sigmas = _missing_blur(curves.grid, source, source_fwhm, target, widths)
         for band in np.flatnonzero((sigmas > 0) & np.isfinite(result).any(axis=0)):
-            average = curves.mean(target[band], sigmas[band], is_flat)
+            average = curves.gaussian_mean(target[band], sigmas[band])
             result[:, band] = np.where(
                 np.isnan(average + result[:, band]), result[:, band], average
             )
     return result
+
+
+def average_spectra(spectra: Floats, source: Floats, responses: Sequence[Response]) -> Floats:
+    """The spectra as a sensor sees them, with NaN in each band whose centre they do not cover."""
+    curves = _Curves.through(spectra, source)
+    at_centres = curves.at(np.array([response.centre for response in responses]))
+    means = np.column_stack([curves.mean(band.wavelengths, band.weights) for band in responses])
+    return np.where(np.isnan(at_centres + means), at_centres, means)
 
 
 def interpolate_spectra(spectra: Floats, source: Floats, target: Floats) -> Floats:
@@ -131,15 +138,17 @@ class _Curves:
         on_sample = np.abs(grid[nearest] - wavelengths) <= self.tolerance
         return np.where(np.isnan(result) & on_sample, self.values[:, nearest], result)
 
-    def mean(self, centre: float, sigma: float, is_flat: bool) -> Floats:
-        """Each spectrum's mean under a Gaussian or a box, over the part that it covers."""
-        reach = FLAT_WIDTH_PER_SIGMA / 2 if is_flat else _GAUSSIAN_REACH
-        nodes = centre + sigma * np.linspace(-reach, reach, _RESPONSE_NODES)
+    def gaussian_mean(self, centre: float, sigma: float) -> Floats:
+        nodes = centre + sigma * np.linspace(-_GAUSSIAN_REACH, _GAUSSIAN_REACH, _RESPONSE_NODES)
         start, stop = np.searchsorted(self.grid, nodes[[0, -1]])
         nodes = np.sort(np.concatenate([nodes, self.grid[start:stop]]))
+        return self.mean(nodes, np.exp(-0.5 * ((nodes - centre) / sigma) ** 2))
+
+    def mean(self, nodes: Floats, response: Floats) -> Floats:
+        """Each spectrum's mean under a response, over the part of it that the spectrum covers."""
         weights = np.gradient(nodes)
         weights[[0, -1]] /= 2  # the trapezoid rule
-        weights *= 1 if is_flat else np.exp(-0.5 * ((nodes - centre) / sigma) ** 2)
+        weights *= response
         values = self.at(nodes)
         known = np.isfinite(values)
         total = known @ weights

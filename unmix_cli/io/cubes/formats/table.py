@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from unmix_cli.io.cubes.formats.envi.header import (
 )
 from unmix_cli.io.cubes.formats.geotiff.layout import is_tiff
 from unmix_cli.io.cubes.stored import Source, StoredRaster
+from unmix_cli.io.libraries.band_labels import label_of_lone_band
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES
 from unmix_cli.io.libraries.formats.table import is_library
 
@@ -73,6 +75,9 @@ def open_stored(path: Path, within: tuple[Path, ...] = (), is_plain: bool = Fals
         source = Source.of(find_data(source.path), open_stored)._replace(header=source.path)
     source = source._replace(within=within, is_plain=is_plain)
     raster: StoredRaster = resolve_name(f"{__package__}.{_format_of(source).opener}")(source)
+    if within and raster.band_count == 1:  # a VRT of single bands takes their labels from here
+        label = label_of_lone_band(source.path, (raster.metadata.band_names or [""])[0])
+        return replace(raster, metadata=replace(raster.metadata, band_names=(label,)))
     return raster
 
 
