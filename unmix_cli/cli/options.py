@@ -70,7 +70,12 @@ cube = stacked(
     _cube("--offset", type=float, help="Added to the stored value divided by the scale."),
     _cube("--nodata", type=float, help="The stored value that marks a missing pixel."),
     _cube("--mask", type=PATH, metavar="RASTER",
-          help="Use only the pixels where this raster is neither 0 nor nodata."),
+          help="Use only the pixels where this raster is neither 0 nor nodata. A quality layer "
+               "(QA_PIXEL, SCL, Fmask, EMIT's or EnMAP's) is known by its name, and decoded."),
+    _cube("--mask-values", type=Ranges(int, "0,4-6", allows_zero=True), multiple=True,
+          help="Use the pixels where the mask has one of these values: 0,4-6."),
+    _cube("--keep-clouds/--no-keep-clouds", default=False,
+          help="Also use the pixels that a quality layer flags as cloud, cirrus or cloud shadow."),
     _cube("--exclude-bands", type=Ranges(int, "1-4,108"), multiple=True,
           help="Bands to leave out, counted from 1: 1-4,108."),
     _cube("--exclude-wavelengths", type=Ranges(float, "1340-1450"), multiple=True,
@@ -100,8 +105,9 @@ def take_cube_options(values: Values) -> "CubeOptions":
     from unmix_cli.io.cubes.options import CubeOptions
 
     keys = ("scale", "offset", "nodata", "mask", "sensor", "wavelengths", "bbox", "area")
-    others: Values = {key: values.pop(key) for key in keys}
-    others |= {key: sum(values.pop(key), ()) for key in ("exclude_bands", "exclude_wavelengths")}
+    others: Values = {key: values.pop(key) for key in (*keys, "keep_clouds")}
+    for key in ("exclude_bands", "exclude_wavelengths", "mask_values"):
+        others[key] = sum(values.pop(key), ())
     return CubeOptions(**others)
 
 

@@ -69,14 +69,15 @@ class Ranges(_Parsed):
 
     name = "RANGES"
 
-    def __init__(self, number: type, example: str) -> None:
+    def __init__(self, number: type, example: str, allows_zero: bool = False) -> None:
         self._number, self.expected = number, f"a list of rising ranges such as {example}"
+        self._allows_zero = allows_zero
 
     def parse(self, text: str) -> tuple[tuple[float, float], ...]:
         ranges = []
         for item in text.split(","):
             ends = [self._number(end) for end in item.split("-", 1)]
-            if not 0 < ends[0] <= ends[-1]:
+            if not 0 <= ends[0] <= ends[-1] or (ends[0] == 0 and not self._allows_zero):
                 raise ValueError(item)
             ranges.append((ends[0], ends[-1]))
         return tuple(ranges)

@@ -10,14 +10,12 @@ from pathlib import Path
 
 from unmix_cli.errors import OptionError, UnmixError, describe_failure
 from unmix_cli.extras import require_extra
-from unmix_cli.io.cubes.formats.table import named_files
+from unmix_cli.io.cubes.formats.table import cube_name, named_files
 from unmix_cli.jobs.request import SharedInputs, UnmixJob, read_shared_inputs
 from unmix_cli.jobs.unmix import unmix_cube
 from unmix_cli.runtime.workers import LocalWorkers, Workers, WorkersLostError
 
 log = logging.getLogger(__name__)
-
-_DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".tif", ".tiff")
 
 
 def unmix_cubes(
@@ -87,15 +85,6 @@ def _naming_in_messages(cube: Path) -> Iterator[None]:
     finally:
         for handler in handlers:
             handler.removeFilter(name)
-
-
-def cube_name(path: Path) -> str:
-    """The file name without its extension; `scene.img.hdr` is `scene`, as its data file is."""
-    if path.is_dir():
-        return path.resolve().name
-    stem = Path(path.stem)
-    is_appended = path.suffix.lower() == ".hdr" and stem.suffix.lower() in _DATA_SUFFIXES
-    return stem.stem if is_appended else stem.name
 
 
 def _output_folders(cubes: Sequence[Path], output: str, stack: Sequence[Path]) -> list[Path]:

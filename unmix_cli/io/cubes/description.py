@@ -9,6 +9,7 @@ from unmix_cli.io.cubes.band_selection import by_reason, excluded_bands
 from unmix_cli.io.cubes.calibration import Calibration
 from unmix_cli.io.cubes.formats.envi.grid import read_grid
 from unmix_cli.io.cubes.formats.envi.header import data_candidates, read_raster_header
+from unmix_cli.io.cubes.mask_checks import read_and_judge_masks
 from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.cubes.options import NO_OPTIONS, CubeOptions
 from unmix_cli.io.cubes.scaling import declared_calibration
@@ -33,8 +34,8 @@ def describe_cube(path: Path, options: CubeOptions = NO_OPTIONS) -> dict[str, An
             _nodata_value(header, options),
         )
     with open_cube(path, options) as cube:
-        raster = cube.raster
-        return _description(
+        raster, masked = cube.raster, read_and_judge_masks(cube)
+        description = _description(
             {"kind": "cube", "format": raster.format, "files": list(map(str, cube.files))},
             (cube.map_grid, raster.band_count, raster.dtype.name, raster.interleave),
             raster.metadata,
@@ -42,6 +43,7 @@ def describe_cube(path: Path, options: CubeOptions = NO_OPTIONS) -> dict[str, An
             cube.bad_bands,
             _nodata_value(raster.metadata, options),
         )
+    return description | ({"cloud_pixels": masked["cloud"]} if masked else {})
 
 
 def _description(

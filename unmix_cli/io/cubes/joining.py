@@ -54,4 +54,5 @@ def joined(parts: Sequence[StoredRaster], format_name: str) -> StoredRaster:
         metadata=join_bands(bands),
         readers=(reader,),
         read_mask=reader.read_mask if any(part.read_mask for part in parts) else None,
+        quality=tuple(layer for part in parts for layer in part.quality),
     )

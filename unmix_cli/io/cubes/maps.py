@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from unmix_cli.arrays import Floats
-from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.table import open_stored
 from unmix_cli.io.cubes.stored import StoredRaster, declared_nodata
 from unmix_cli.io.grid import Grid
@@ -66,16 +65,4 @@ def find_map(folder: Path, name: str) -> Path | None:
 
 
 def open_map(path: Path) -> RasterMap:
-    return RasterMap(open_stored(path))
-
-
-def open_mask(path: Path, grid: Grid) -> RasterMap:
-    """Open a mask, which must have one band and lie on `grid`."""
-    mask = open_map(path)
-    if mask.raster.band_count != 1:
-        raise InputError(f"{path}: a mask has one band, not {mask.raster.band_count}.")
-    if difference := grid.difference(mask.grid):
-        raise InputError(
-            f"{path}: the mask is not on the cube's grid ({difference}). Resample it with gdalwarp."
-        )
-    return mask
+    return RasterMap(open_stored(path, is_plain=True))

@@ -14,6 +14,8 @@ class CubeOptions:
     Attributes:
         scale: the stored value that stands for reflectance 1.
         mask: a raster on the same grid; pixels where it is 0 or nodata are left out.
+        mask_values: inclusive ranges of the mask's values, whose pixels are the ones to use.
+        keep_clouds: use the pixels that a quality layer flags as cloud.
         exclude_bands: inclusive ranges, counted from 1.
         exclude_wavelengths: inclusive ranges in nanometres.
         offset: what is added to the stored value divided by the scale.
@@ -34,6 +36,8 @@ class CubeOptions:
     wavelengths: tuple[float, ...] | Path | None = None
     bbox: tuple[float, ...] | None = None
     area: Path | None = None
+    mask_values: tuple[tuple[int, int], ...] = ()
+    keep_clouds: bool = False
 
     def __post_init__(self) -> None:
         if self.scale is not None and not 1e-30 < self.scale < 1e30:
@@ -42,6 +46,8 @@ class CubeOptions:
             raise OptionError(f"--offset must be a finite reflectance, not {self.offset}.")
         if self.sensor and self.wavelengths:
             raise OptionError("give --sensor or --wavelengths, not both")
+        if self.mask_values and self.mask is None:
+            raise OptionError("--mask-values picks values of a mask: give --mask too")
 
     def settings(self) -> dict[str, Any]:
         """The options as `run.json` holds them."""
@@ -56,7 +62,8 @@ class CubeOptions:
         readers["wavelengths"] = lambda own: Path(own) if isinstance(own, str) else tuple(own)
         unset = [key for key in readers if getattr(self, key) in (None, ())]
         known = [key for key in unset if settings.get(key) is not None]
-        return replace(self, **{key: readers[key](settings[key]) for key in known})
+        completed = replace(self, **{key: readers[key](settings[key]) for key in known})
+        return replace(completed, keep_clouds=self.keep_clouds or bool(settings.get("keep_clouds")))
 
 
 NO_OPTIONS = CubeOptions()

@@ -12,7 +12,7 @@ from unmix_cli.arrays import Ints, Mask
 from unmix_cli.errors import InputError, unlogged
 from unmix_cli.io.cubes.band_selection import bands_excluded_by_number, excluded_bands, reasons_text
 from unmix_cli.io.cubes.formats.table import open_stored
-from unmix_cli.io.cubes.maps import RasterMap
+from unmix_cli.io.cubes.masks import REASON, USED, Masks, open_given_mask, open_quality_layers
 from unmix_cli.io.cubes.options import NO_OPTIONS, CubeOptions
 from unmix_cli.io.cubes.restriction import restrict
 from unmix_cli.io.cubes.stored import AnyNodata, StoredRaster, declared_nodata
@@ -29,7 +29,7 @@ class CubeSource:
         label: what messages call it. For a file, that is the path that it was opened by.
         bands: the bands in use, ascending, counted from 0 among the file's.
         bad_bands: the bands left out so far, each with the reason.
-        mask: the raster of --mask.
+        mask: the product's quality layers, and the raster of --mask.
     """
 
     label: str
@@ -38,19 +38,20 @@ class CubeSource:
     bands: Ints
     bad_bands: dict[int, str]
     nodata: AnyNodata
-    mask: RasterMap | None
+    mask: Masks | None
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self.raster.files + (self.mask.raster.files if self.mask else ())
+        mask_files = self.mask.raster.files if self.mask else ()
+        return _each_once(self.raster.files + mask_files)
 
     def read_mask(self, window: Window) -> Mask:
-        """Which pixels of a window no mask hides: neither the file's, nor --mask, nor --area."""
+        """Which pixels of a window are hidden by neither the file, clouds, --mask nor --area."""
         unmasked = np.ones(window.height * window.width, dtype=bool)
         if self.raster.read_mask is not None:
             unmasked &= self.raster.read_mask(window)
         if self.mask is not None:
-            unmasked &= np.abs(self.mask.read(window)[:, 0]) > 0
+            unmasked &= self.mask.raster.read(window, np.array([REASON]))[:, 0] == USED
         return unmasked
 
     def close(self) -> None:
@@ -77,7 +78,7 @@ def open_source(path: Path, options: CubeOptions = NO_OPTIONS) -> CubeSource:
 
 
 def source_of(
-    label: str, raster: StoredRaster, options: CubeOptions, mask: RasterMap | None = None
+    label: str, raster: StoredRaster, options: CubeOptions, mask: Masks | None = None
 ) -> CubeSource:
     """A raster, from a file or in memory, less the bands that it or the options leave out."""
     bad_bands = excluded_bands(label, raster.metadata, raster.band_count, options)
@@ -100,10 +101,18 @@ def source_of(
 def cube_files(path: Path, options: CubeOptions) -> list[Path]:
     """The `files` of the cube once opened, found without a pixel read or a warning."""
     with unlogged(), closing(_open_whole(path, options)) as raster:
-        if options.mask is None:
-            return list(raster.files)
-        with closing(open_stored(options.mask)) as mask:
-            return [*raster.files, *mask.files]
+        layers = open_quality_layers(raster, options, path)
+        layers += [open_given_mask(options.mask, options)] if options.mask else []
+    files = raster.files
+    for layer in layers:
+        files += layer.raster.files
+        layer.raster.close()
+    return list(_each_once(files))
+
+
+def _each_once(files: tuple[Path, ...]) -> tuple[Path, ...]:
+    """The files in order of their names, but for the first, which stands for the cube."""
+    return tuple(dict.fromkeys([*files[:1], *sorted(files)]))
 
 
 def _open_whole(path: Path, options: CubeOptions) -> StoredRaster:

@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from unmix_cli.errors import InputError, OptionError, UnmixError, unlogged
+from unmix_cli.io.cubes.formats.products.files import PlainFile
+from unmix_cli.io.cubes.formats.products.hls import is_one_granule, open_hls_stack
 from unmix_cli.io.cubes.formats.table import open_stored
 from unmix_cli.io.cubes.joining import joined
 from unmix_cli.io.cubes.stored import StoredRaster
@@ -17,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 def open_stack(paths: Sequence[Path]) -> StoredRaster:
     """The files' bands in the order given. A file of one band lends it its label, as `B8A`."""
+    if is_one_granule([path.name for path in paths]):
+        return open_hls_stack([PlainFile(path, open_stored) for path in paths])
     with ExitStack() as on_failure:
         parts: list[StoredRaster] = []
         for path in paths:

@@ -12,6 +12,7 @@ from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.cubes.lookup import Lookup
+from unmix_cli.io.cubes.quality import QualityCode
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.text import unreadable
 from unmix_cli.scene import Window
@@ -79,6 +80,20 @@ class Reader(Protocol):
     def close(self) -> None: ...
 
 
+class QualityLayer(NamedTuple):
+    """A layer in which a product flags its clouds. It is opened only if it is to be used.
+
+    Attributes:
+        open: None if the layer was not downloaded.
+        is_optional: the product is commonly downloaded without it.
+    """
+
+    name: str
+    code: QualityCode
+    open: Callable[[], "StoredRaster"] | None
+    is_optional: bool = False
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StoredRaster:
     """An opened raster.
@@ -90,6 +105,7 @@ class StoredRaster:
         corner: where a crop begins in the raster that is stored.
         lookup: for a swath, the map grid that its results go on.
         row_names: for a table, the name of each pixel of its one column.
+        quality: a product's layers of cloud flags, on the grid of the whole raster.
     """
 
     files: tuple[Path, ...]
@@ -104,6 +120,7 @@ class StoredRaster:
     corner: tuple[int, int] = (0, 0)
     lookup: Lookup | None = None
     row_names: tuple[str, ...] | None = None
+    quality: tuple[QualityLayer, ...] = ()
 
     @property
     def tile_shape(self) -> tuple[int, int]:

@@ -8,7 +8,6 @@ from pkgutil import resolve_name
 from typing import NamedTuple
 
 from unmix_cli.errors import UnmixError, unlogged
-from unmix_cli.io.cubes.formats.enmap import is_enmap
 from unmix_cli.io.cubes.formats.envi.header import (
     find_data,
     find_header,
@@ -16,10 +15,13 @@ from unmix_cli.io.cubes.formats.envi.header import (
     read_header,
 )
 from unmix_cli.io.cubes.formats.geotiff.layout import is_tiff
+from unmix_cli.io.cubes.formats.products.table import is_archive, is_product, product_name
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.libraries.band_labels import label_of_lone_band
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES
 from unmix_cli.io.libraries.formats.table import is_library
+
+_DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".tif", ".tiff")
 
 
 class Format(NamedTuple):
@@ -56,7 +58,7 @@ def _is_spectra(source: Source) -> bool:
 
 # ENVI data have no signature of their own, so they come late. GDAL takes whatever is left.
 FORMATS = (
-    Format(is_enmap, "enmap:open_enmap"),
+    Format(is_product, "products.table:open_product"),
     Format(is_tiff, "geotiff.reader:open_geotiff"),
     Format(_is_hdf5, "hdf5.reader:open_hdf5"),
     Format(_is_vrt, "gdal.vrt:open_vrt"),
@@ -81,11 +83,31 @@ def open_stored(path: Path, within: tuple[Path, ...] = (), is_plain: bool = Fals
     return raster
 
 
+def is_meant_as_raster(path: Path) -> bool:
+    """Whether a path is a product or a VRT, whose text might otherwise be taken for a table."""
+    if not (path.is_file() or path.is_dir()):
+        return False
+    source = Source.of(path, open_stored)
+    return is_product(source) or _is_vrt(source)
+
+
+def cube_name(path: Path) -> str:
+    """A product's name, or else the file's without its extension. `scene.img.hdr` is `scene`."""
+    if name := product_name(path):
+        return name
+    stem = Path(path.stem)
+    is_appended = path.suffix.lower() == ".hdr" and stem.suffix.lower() in _DATA_SUFFIXES
+    return stem.stem if is_appended else stem.name
+
+
 def named_files(path: Path) -> list[Path]:
     """The files that a path stands for, as far as can be told quickly."""
     files = [path]
     with suppress(UnmixError, OSError, ValueError):  # reported when it is opened
-        if is_enmap(source := Source.of(path, open_stored)) or _is_vrt(source):
+        source = Source.of(path, open_stored)
+        if is_archive(path):  # which is slow to list, and holds all its files itself
+            return files
+        if is_product(source) or _is_vrt(source):
             with unlogged(), closing(open_stored(path)) as raster:
                 files += raster.files
         elif header := find_header(path):

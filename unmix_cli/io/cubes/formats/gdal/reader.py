@@ -41,10 +41,13 @@ def _open(path: Path) -> Any:
         if "not recognized as" not in str(error):
             raise
     if path.is_dir():
-        raise InputError(f"{path}: is a folder, and holds no EnMAP product. Name the cube in it.")
+        raise InputError(
+            f"{path}: is a folder without the metadata of a Landsat, Sentinel-2, EnMAP or DESIS "
+            "product, and holds no HLS granule. Name the cube in it, or its bands with --stack."
+        )
     if path.suffix.lower() in TIFF_SUFFIXES:
         raise InputError(f"{path}: not a TIFF file, despite its name. It may be empty or damaged.")
-    if path.suffix.lower() in (".zip", ".tar", ".gz", ".tgz"):
+    if path.suffix.lower() in (".zip", ".tar", ".gz", ".tgz", ".bz2", ".7z"):
         raise InputError(f"{path}: is an archive. Unpack it, and name the cube in it.")
     lack = "" if find_header(path) else f", and has no ENVI header ({path.stem}.hdr) beside it"
     raise InputError(f"{path}: is no raster that GDAL reads from a local file{lack}.")

@@ -1,0 +1,1 @@
+"""Products that come as several files, in a folder or an archive."""
