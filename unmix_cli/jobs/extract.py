@@ -10,6 +10,7 @@ from unmix_cli.catalog.plan import ExtractPlan
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, naming_file
 from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.mask_checks import read_and_judge_masks
 from unmix_cli.io.cubes.opening import read_and_judge_sample
 from unmix_cli.io.cubes.options import NO_OPTIONS, CubeOptions
 from unmix_cli.io.cubes.sampling import SampleRequest
@@ -90,6 +91,8 @@ def find_endmembers(
     with single_threaded_blas(), passes_through(Threads(job.jobs).map):
         requests = _sample_requests(sources, job)
         cubes = on_shared_bands(list(map(read_and_judge_sample, sources, requests)))
+        for cube in cubes:
+            read_and_judge_masks(cube)
         screened = (without_suspect_bands(cube, None, job.keep_suspect_bands) for cube in cubes)
         cubes = on_shared_bands([cube for cube, _ in screened])
         if job.at:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.io.cubes.cube import Cube
+from unmix_cli.io.cubes.mask_checks import read_and_judge_masks
 from unmix_cli.io.cubes.opening import read_and_judge_sample
 from unmix_cli.io.cubes.sampling import SampleRequest
 from unmix_cli.io.cubes.source import CubeSource
@@ -87,6 +88,7 @@ def run_cube(source: CubeSource, run: Run, destination: Destination) -> Outcome:
     plan, extraction, findings = run.plan, None, {}
     with single_threaded_blas(), passes_through(Threads(run.workers.size).map):
         cube = read_and_judge_sample(source, _sample_request(plan))
+        cloud_count = read_and_judge_masks(cube)
         library = run.materials
         if isinstance(library, Places):
             library = read_library_at(library, cube)
@@ -107,7 +109,8 @@ def run_cube(source: CubeSource, run: Run, destination: Destination) -> Outcome:
 
     checks = {} if run.allows_empty and tally.is_empty else review(tally, cube, unmixer)
     checks = {"suspect_bands": (screened.suspect_bands + 1).tolist()} | checks
-    findings |= {"pixels": dict(tally.counts), "checks": checks, "fit": unmixer.details}
+    pixels = dict(tally.counts) | cloud_count
+    findings |= {"pixels": pixels, "checks": checks, "fit": unmixer.details}
     given = screened.on_all_bands if unmixer.endmembers is endmembers else None
     return Outcome(cube, library, given, unmixer, findings)
 

@@ -8,7 +8,6 @@ import numpy as np
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.calibration import Calibration
-from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.cubes.sampling import StoredSample
 from unmix_cli.io.cubes.source import CubeSource
 from unmix_cli.io.cubes.views import mapped
@@ -135,7 +134,7 @@ class Cube(CubeSource):
         """The cube on its `map_grid`, and its sample too. Open files are shared."""
         if (lookup := self.raster.lookup) is None:
             return self
-        mask = self.mask and RasterMap(mapped(self.mask.raster, lookup))
+        mask = self.mask and replace(self.mask, raster=mapped(self.mask.raster, lookup))
         sample = self.stored_sample
         if sample is not None:
             cells = lookup.cells_of(sample.block.index)
