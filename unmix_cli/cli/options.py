@@ -39,7 +39,8 @@ def stacked(*decorators: Decorator) -> Decorator:
 
 # fmt: off
 endmembers = option("-e", "--endmembers", "libraries", type=PATH, multiple=True, metavar="LIBRARY",
-                    help="A library: CSV, .sli or text; else they are extracted. Repeatable.")
+                    help="A library: CSV, .sli, ASD or text, or a folder of such files. "
+                         "Without one, endmembers are extracted. Repeatable.")
 count = option("-k", "--count", type=Count(),
                help="Endmembers to extract.  [default: auto]")
 seed = running("--seed", type=int, default=SEED.default, show_default=True, help=SEED.help)

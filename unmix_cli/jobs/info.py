@@ -7,6 +7,7 @@ from unmix_cli.errors import OptionError
 from unmix_cli.io.cubes.description import describe_cube
 from unmix_cli.io.cubes.formats.table import is_meant_as_raster
 from unmix_cli.io.cubes.options import CubeOptions
+from unmix_cli.io.libraries.folders import spectrum_files
 from unmix_cli.io.libraries.formats.table import is_library
 from unmix_cli.io.libraries.library import LibraryOptions, describe_library
 
@@ -16,7 +17,7 @@ def describe_file(
 ) -> dict[str, Any]:
     """A cube's or a library's description, as JSON values."""
     is_cube = cube_options != CubeOptions() or is_meant_as_raster(path)
-    if not is_cube and is_library(path):
+    if not is_cube and (spectrum_files(path) if path.is_dir() else is_library(path)):
         return {"kind": "library"} | describe_library(path, library_options)
     description = describe_cube(path, cube_options)
     if library_options != LibraryOptions():

@@ -6,6 +6,7 @@ from pathlib import Path
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.header import MAX_BANDS
+from unmix_cli.io.text import unreadable
 
 TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".asc", ".ascii", ".sed", ".sig", ".prn"}
 MAX_TEXT_BYTES = 64 * 2**20
@@ -66,6 +67,17 @@ def check_library_size(source: object, n_spectra: int, n_bands: int) -> None:
                 f"{source}: {count:,} {what} are more than a library's limit of {limit:,}. "
                 "Save the part that you need as a file of its own."
             )
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """The start of a regular file. A pipe can be read only once, so it gives none."""
+    try:
+        if not path.is_file():
+            return b""
+        with open(path, "rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise unreadable(path, error) from error
 
 
 def numbered_names(path: Path, count: int) -> tuple[str, ...]:

@@ -11,11 +11,11 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.errors import InputError, OptionError
-from unmix_cli.io.cubes.formats.envi.header import data_candidates
+from unmix_cli.io.cubes.formats.envi.header import MAX_BANDS, data_candidates
 from unmix_cli.io.libraries.band_labels import places_of
 from unmix_cli.io.libraries.file import LibraryFile, NotALibraryError, check_library_size
+from unmix_cli.io.libraries.folders import read_file_or_folder
 from unmix_cli.io.libraries.formats.envi import describe_lone_header, write_sli
-from unmix_cli.io.libraries.formats.table import read_library_file
 from unmix_cli.io.libraries.formats.text.parsing import read_own_csv, write_csv
 from unmix_cli.io.libraries.names import class_names, select_spectra
 from unmix_cli.io.libraries.resampling import interpolate_spectra, same_grid
@@ -85,15 +85,10 @@ _NO_OPTIONS = LibraryOptions()
 
 
 def read_library(paths: Sequence[Path], options: LibraryOptions = _NO_OPTIONS) -> Library:
-    """Read one or more files, each with its own scale and wavelengths, as one library."""
+    """Read files and folders as one library. Each file has its own scale and wavelengths."""
     if not paths:
         raise OptionError("no spectral library was given. Name one with -e.")
-    stored: list[LibraryFile] = []
-    for path in paths:
-        stored.append(read_library_file(Path(path)))
-        n_bands = min(file.values.shape[1] for file in stored)
-        check_library_size(path, sum(len(file.names) for file in stored), n_bands)
-    return _assemble(stored, options)
+    return _assemble(_read_files(paths), options)
 
 
 def builtin_library(options: LibraryOptions = _NO_OPTIONS) -> Library:
@@ -102,23 +97,23 @@ def builtin_library(options: LibraryOptions = _NO_OPTIONS) -> Library:
 
 
 def describe_library(path: Path, options: LibraryOptions = _NO_OPTIONS) -> dict[str, Any]:
-    """What was understood of a file, or of an ENVI header without data, as JSON values."""
+    """What was understood of a file, a folder or an ENVI header without data, as JSON values."""
     if Path(path).suffix.lower() == ".hdr" and not data_candidates(Path(path)):
         return describe_lone_header(Path(path))
-    stored = read_library_file(Path(path))
-    library = _assemble([stored], options)
+    stored = _read_files([path])
+    library = _assemble(stored, options)
     lists = {
         "wavelengths_nm": library.wavelengths,
         "fwhm_nm": library.fwhm,
         "band_numbers": library.band_numbers,
     }
     return {
-        "format": stored.format,
+        "format": ", ".join(dict.fromkeys(file.format for file in stored)),
         "spectra": len(library.names),
         "bands": library.spectra.shape[1],
         "names": list(library.names),
         "classes": dict(Counter(library.names)),
-        "class_columns": list(stored.columns),
+        "class_columns": list(dict.fromkeys(key for file in stored for key in file.columns)),
         **{key: None if values is None else values.tolist() for key, values in lists.items()},
         "band_labels": library.band_labels and list(library.band_labels),
         "scale": library.scale,
@@ -156,25 +151,37 @@ def write_library(path: Path, library: Library) -> list[Path]:
     return files
 
 
+def _read_files(paths: Sequence[Path]) -> list[LibraryFile]:
+    stored, n_spectra, fewest_bands = [], 0, MAX_BANDS
+    for path in paths:
+        for file in read_file_or_folder(Path(path)):
+            stored.append(file)
+            n_spectra += len(file.names)
+            fewest_bands = min(fewest_bands, file.values.shape[1])
+            check_library_size(path, n_spectra, fewest_bands)
+    return stored
+
+
 def _assemble(stored: list[LibraryFile], options: LibraryOptions) -> Library:
     if options.scale is not None and not 1e-30 < options.scale < 1e30:
         raise OptionError(f"--library-scale must be a positive number, not {options.scale:g}.")
     classes = class_names(stored, options.class_column)
     picks = select_spectra(stored, classes, options.select)
+    places_by_file: dict[int, list[int]] = {}
+    for place, (number, _) in enumerate(picks):
+        places_by_file.setdefault(number, []).append(place)
     parts, order = [], []
-    for number, file in enumerate(stored):
-        places = [place for place, (source, _) in enumerate(picks) if source == number]
-        if places:
-            rows = [picks[place][1] for place in places]
-            parts.append(_as_library(file, classes[number], rows, options.scale))
-            order += places
+    for number, places in sorted(places_by_file.items()):
+        rows = [picks[place][1] for place in places]
+        parts.append(_as_library(stored[number], classes[number], rows, options.scale))
+        order += places
     joined = _join(parts)
     rows = np.argsort(order).tolist()
     return replace(
         joined,
         names=tuple(joined.names[row] for row in rows),
         spectra=joined.spectra[rows],
-        files=tuple(path for file in stored for path in file.files or (file.path,)),
+        files=tuple(dict.fromkeys(path for file in stored for path in file.files or (file.path,))),
     )
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from unmix_cli.errors import InputError
 from unmix_cli.io.libraries.file import LibraryFile, check_library_size
+from unmix_cli.io.libraries.formats.asd import is_asd, read_asd
 from unmix_cli.io.libraries.formats.envi import holds_envi_library, is_envi, read_envi_library
+from unmix_cli.io.libraries.formats.splib import is_splib, read_splib
 from unmix_cli.io.libraries.formats.text.reader import holds_text_library, read_text_library
 from unmix_cli.io.libraries.naming import with_proper_names
 
@@ -28,6 +30,8 @@ class Format(NamedTuple):
 
 # Text has no signature, so it comes last and takes whatever is left.
 FORMATS = (
+    Format(is_asd, is_asd, read_asd),
+    Format(is_splib, is_splib, read_splib),
     Format(is_envi, holds_envi_library, read_envi_library),
     Format(lambda path: True, holds_text_library, read_text_library),
 )
