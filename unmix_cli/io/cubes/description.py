@@ -34,7 +34,7 @@ def describe_cube(path: Path, options: CubeOptions = NO_OPTIONS) -> dict[str, An
             _nodata_value(header, options),
         )
     with open_cube(path, options) as cube:
-        raster, masked = cube.raster, read_and_judge_masks(cube)
+        raster, masked = cube.raster, read_and_judge_masks(cube, allows_empty=True)
         description = _description(
             {"kind": "cube", "format": raster.format, "files": list(map(str, cube.files))},
             (cube.map_grid, raster.band_count, raster.dtype.name, raster.interleave),

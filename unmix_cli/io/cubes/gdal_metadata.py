@@ -10,7 +10,9 @@ from pathlib import Path
 from string import ascii_letters
 from typing import Any
 
+from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata, read_band_metadata, read_spectral_axis
+from unmix_cli.io.cubes.dimensions import COLS, ROWS, role_of
 from unmix_cli.io.cubes.formats.envi.fields import Fields, normal_key
 from unmix_cli.io.cubes.formats.envi.header import MAX_HEADER_BYTES
 from unmix_cli.io.text import read_text
@@ -23,6 +25,8 @@ _LISTS = ("wavelength", "fwhm", "bbl")
 _SINGLE_VALUES = ("wavelength units", "reflectance scale factor", "data ignore value")
 _SYNONYMS = {
     "wavelengths": "wavelength",
+    "netcdf dim wavelength": "wavelength",
+    "netcdf dim wavelengths": "wavelength",
     "wavelength unit": "wavelength units",
     "central wavelength um": "wavelength",
     "fwhm um": "fwhm",
@@ -40,6 +44,7 @@ def read_metadata(
     IMAGERY domain, which GDAL rounds to 1 nm. The header of raw data wins over all.
     """
     path = Path(dataset.name)
+    _refuse_misread_axes(path, dataset)
     bands = range(1, count + 1)
     names = tuple(name or "" for name in dataset.descriptions[:count])
     of_dataset = _dataset_fields(path, _tags(dataset, 0), count)
@@ -74,6 +79,17 @@ def read_metadata(
         band_names=next((own for own in listed if own and any(own) and len(own) == count), None),
         band_ignore_values=each if is_mixed else None,
     )
+
+
+def _refuse_misread_axes(path: Path, dataset: Any) -> None:
+    """GDAL takes a NetCDF variable's first dimension as its bands, whatever that is called."""
+    for key in dataset.tags(1):
+        dimension = key.removeprefix("NETCDF_DIM_")
+        if dimension != key and dataset.count > 1 and role_of(dimension) in (ROWS, COLS):
+            raise InputError(
+                f"{path}: its bands run along {dimension}, since GDAL misread the axes of the "
+                "NetCDF file that it was made from. Give that file itself."
+            )
 
 
 def _normalised(tags: dict[str, str]) -> dict[str, str]:

@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
+from unmix_cli.errors import InputError
 from unmix_cli.io.grid import Grid
 from unmix_cli.scene import Window
 
 # A square of the map lies askew in the swath. With this side, the box around it is still small.
 TILE = 128
+# Of a table's cells, and of its swath's pixels. An EMIT granule has about 5 million cells. The
+# table is held whole, at four bytes a cell.
+MAX_CELLS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,16 @@ class Lookup:
         """The row and column of a cell that shows this swath pixel, or else one next to it."""
         row, col = divmod(int(np.abs(self.index - position).argmin()), self.grid.shape[1])
         return row, col
+
+
+def check_lookup_size(path: Path, table: tuple[int, int], swath: tuple[int, int]) -> None:
+    """Refuse a table or a swath beyond the limit, before anything is allocated for it."""
+    for what, (rows, cols) in (("lookup table", table), ("swath", swath)):
+        if rows * cols > MAX_CELLS:
+            raise InputError(
+                f"{path}: its {what} of {rows:,} x {cols:,} cells is past the limit of "
+                f"{MAX_CELLS:,}. Put the cube on its map grid first, and give that file."
+            )
 
 
 def bounding_window(rows: Ints, cols: Ints) -> Window:

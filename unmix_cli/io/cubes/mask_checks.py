@@ -31,8 +31,11 @@ class _Census(NamedTuple):
     values: set[float]
 
 
-def read_and_judge_masks(cube: Cube) -> dict[str, int]:
+def read_and_judge_masks(cube: Cube, allows_empty: bool = False) -> dict[str, int]:
     """Read the masks once, without the cube's bands.
+
+    Args:
+        allows_empty: masks that leave no pixel are no error, as in one cube of several.
 
     Returns:
         For `pixels` in `run.json`: `cloud`, if some layer flags clouds.
@@ -49,16 +52,13 @@ def read_and_judge_masks(cube: Cube) -> dict[str, int]:
             f"{cube.options.mask}: is named as a quality layer, but holds only 0 and 1. Say which "
             "marks the pixels to use, as with --mask-values 1."
         )
+    clouds, seen = int(counts[CLOUD]), int(counts.sum() - counts[UNUSABLE])
+    if not (counts[USED] or allows_empty):
+        _refuse_empty(cube, counts, values)
     if values and masks.given_code is None:
         _judge_choice(cube, masks, found, counts, values)
     if not masks.has_clouds:
         return {}
-    clouds, seen = int(counts[CLOUD]), int(counts.sum() - counts[UNUSABLE])
-    if clouds and clouds == seen:
-        raise InputError(
-            f"{cube.label}: every pixel is flagged as cloud, cirrus or cloud shadow. Choose "
-            "another scene, or give --keep-clouds to unmix them anyway."
-        )
     message = "%s: %d pixels (%.0f%%) are left out as cloud, cirrus or cloud shadow."
     message += " --keep-clouds keeps them." if clouds else ""
     logger.info(message, cube.label, clouds, 100 * clouds / max(1, seen))
@@ -69,10 +69,29 @@ def _read_census(cube: Cube, masks: Masks, window: Window) -> _Census:
     both = masks.raster.read(window, np.array([REASON, GIVEN]))
     if cube.raster.read_mask is not None:  # what lies outside --area is not counted
         both = both[cube.raster.read_mask(window)]
-    counts = np.bincount(both[:, REASON].astype(np.intp), minlength=UNUSABLE + 1)
+    counts = np.bincount(both[:, REASON].astype(np.intp), minlength=CLOUD + 1)
     given = both[:, GIVEN]
     values = np.unique(given[~np.isnan(given)])[: _VALUES_SHOWN + 1]
     return _Census(window, counts, set(values.tolist()))
+
+
+def _refuse_empty(cube: Cube, counts: Ints, values: list[float]) -> None:
+    if counts[CLOUD]:
+        raise InputError(
+            f"{cube.label}: no valid pixel: all that could be used are flagged as cloud, cirrus or "
+            "cloud shadow. Choose another scene, or give --keep-clouds to unmix them anyway."
+        )
+    if counts[NOT_CHOSEN] and values:
+        raise InputError(
+            f"{cube.label}: --mask {cube.options.mask} leaves no valid pixel. "
+            f"{_how_to_choose(values)}"
+        )
+
+
+def _how_to_choose(values: list[float]) -> str:
+    listed = ", ".join(f"{value:g}" for value in values[:_VALUES_SHOWN])
+    listed += ", ..." * (len(values) > _VALUES_SHOWN)
+    return f"Its values are {listed}: say which mark the pixels to use with --mask-values."
 
 
 def _judge_choice(
@@ -80,13 +99,10 @@ def _judge_choice(
 ) -> None:
     """Warn of a plain mask that removes nothing, holds classes, or keeps only the clouds."""
     path, is_picked = cube.options.mask, bool(cube.options.mask_values)
-    listed = ", ".join(f"{value:g}" for value in values[:_VALUES_SHOWN])
-    listed += ", ..." * (len(values) > _VALUES_SHOWN)
-    remedy = f"Its values are {listed}: say which mark the pixels to use with --mask-values."
-    if counts[NOT_CHOSEN] and not counts[USED]:
-        raise InputError(f"{path}: leaves no valid pixel. {remedy}")
+    remedy = _how_to_choose(values)
     if not counts[NOT_CHOSEN]:
-        if is_picked or 0 not in values:  # else what it removes is cloud or fill as well
+        # What it removes may have been counted as cloud or fill instead.
+        if not (counts[CLOUD] or counts[UNUSABLE]) or not (is_picked or 0 in values):
             logger.warning("%s: the mask removes nothing. %s", path, remedy)
     elif is_picked:
         return

@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 # The bands of the raster: the reason for each pixel, and the values of --mask as they are.
 REASON, GIVEN = 0, 1
 # Where several reasons apply, the greatest stands.
-USED, NOT_CHOSEN, CLOUD, UNUSABLE = range(4)
+USED, NOT_CHOSEN, UNUSABLE, CLOUD = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,10 @@ class Layer:
         if self.code is None:
             return np.where(self._read_chosen(window), USED, NOT_CHOSEN)
         stored = self.raster.read(window, np.arange(self.code.fewest_bands))
-        cloud_reason = USED if self.keeps_clouds else CLOUD
-        reasons = np.where(self.code.cloud.among(stored), cloud_reason, USED)
-        return np.where(self.code.unusable.among(stored), UNUSABLE, reasons)
+        reasons = np.where(self.code.unusable.among(stored), UNUSABLE, USED)
+        if not self.keeps_clouds:
+            reasons[self.code.cloud.among(stored)] = CLOUD
+        return reasons
 
     def _read_chosen(self, window: Window) -> Mask:
         if not self.chosen:

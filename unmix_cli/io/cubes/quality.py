@@ -15,11 +15,13 @@ class Flagged:
     Attributes:
         bits, values: a value stands for it if it has any of these bits set, or is one of these.
         bands: those of the layer that are looked at, from 0. One of them is enough.
+        fill: a value that never stands for it, whatever its bits.
     """
 
     bits: int = 0
     values: tuple[int, ...] = ()
     bands: tuple[int, ...] = (0,)
+    fill: int | None = None
 
     def among(self, stored: Floats) -> Mask:
         """Which of a layer's pixels `(n_pixels, n_bands)` are flagged."""
@@ -27,7 +29,10 @@ class Flagged:
         if codes.dtype.kind == "f":  # as xarray and Earth Engine save them
             codes = np.where(np.abs(codes) < 2**62, codes, 0)
         codes = codes.astype(np.int64)
-        return np.asarray((((codes & self.bits) != 0) | np.isin(codes, self.values)).any(axis=1))
+        is_flagged = ((codes & self.bits) != 0) | np.isin(codes, self.values)
+        if self.fill is not None:
+            is_flagged &= codes != self.fill
+        return np.asarray(is_flagged.any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ QA_PIXEL = QualityCode(Flagged(bits=0b11110), unusable=Flagged(bits=0b1))
 # Sentinel-2, by class: 0 no data, 1 saturated or defective, 3 shadow, 8 and 9 cloud, 10 cirrus.
 SCL = QualityCode(Flagged(values=(3, 8, 9, 10)), unusable=Flagged(values=(0, 1)))
 # HLS, by bit: 0 cirrus, 1 cloud, 2 next to cloud or shadow, 3 cloud shadow. 255 is fill.
-FMASK = QualityCode(Flagged(bits=0b1111), unusable=Flagged(values=(255,)))
+FMASK = QualityCode(Flagged(bits=0b1111, fill=255), unusable=Flagged(values=(255,)))
 # EMIT, by band: 0 cloud, 1 cirrus, 3 the space station is in view, 4 dilated cloud.
 EMIT_MASK = QualityCode(
     Flagged(values=(1,), bands=(0, 1, 4)), unusable=Flagged(values=(1,), bands=(3,))
@@ -72,6 +77,8 @@ _NAMES = {
     r"QL_QUALITY-2": DESIS_QUALITY,
     r"EMIT_L2A_MASK(_[\dT]+)*": EMIT_MASK,
 }
+_CLOUD_MEANING = re.compile(r"(?i)cloud|cirrus|^CLDICE$")  # the last is PACE's
+_CLEAR_MEANING = re.compile(r"(?i)(^|_)(no[nt]?_?c|clear|free|low)|cloud(less|free)")
 
 
 def code_called(name: str) -> QualityCode | None:
@@ -80,3 +87,21 @@ def code_called(name: str) -> QualityCode | None:
         if re.search(rf"(?<![A-Za-z0-9]){ending}$", name):
             return code
     return None
+
+
+def code_of_flags(meanings: str, masks: str, values: str) -> QualityCode | None:
+    """The code that CF's `flag_meanings` and `flag_masks` or `flag_values` give, if any is cloud.
+
+    The numbers are separated by commas.
+    """
+    words, numbers = meanings.replace(",", " ").split(), re.findall(r"-?\d+", masks or values)
+    if len(words) != len(numbers) or (masks and values and masks != values):
+        return None
+    clouds = [
+        int(number)
+        for word, number in zip(words, numbers, strict=True)
+        if _CLOUD_MEANING.search(word) and not _CLEAR_MEANING.search(word)
+    ]
+    if not clouds:
+        return None
+    return QualityCode(Flagged(bits=sum(set(clouds))) if masks else Flagged(values=tuple(clouds)))

@@ -15,10 +15,12 @@ from unmix_cli.io.cubes.formats.envi.header import (
     read_header,
 )
 from unmix_cli.io.cubes.formats.geotiff.layout import is_tiff
+from unmix_cli.io.cubes.formats.hdf5.variables import CLASSIC_SIGNATURES
 from unmix_cli.io.cubes.formats.products.table import is_archive, is_product, product_name
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.libraries.band_labels import label_of_lone_band
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES
+from unmix_cli.io.libraries.formats.asd import is_asd
 from unmix_cli.io.libraries.formats.table import is_library
 
 _DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".tif", ".tiff")
@@ -41,6 +43,10 @@ def _is_hdf5(source: Source) -> bool:
     return source.signature.startswith(b"\x89HDF\r\n") and not source.header
 
 
+def _is_classic_netcdf(source: Source) -> bool:
+    return source.signature.startswith(CLASSIC_SIGNATURES) and not source.header
+
+
 def _is_vrt(source: Source) -> bool:
     return b"<VRTDataset" in source.signature
 
@@ -53,7 +59,7 @@ def _is_spectra(source: Source) -> bool:
         with unlogged():
             return read_header(source.header or find_header(source.path) or source.path).is_library
     may_be_text = b"\0" not in source.signature and source.path.is_file() and not is_grid
-    return may_be_text and is_library(source.path)
+    return (may_be_text and is_library(source.path)) or is_asd(source.path)
 
 
 # ENVI data have no signature of their own, so they come late. GDAL takes whatever is left.
@@ -61,6 +67,7 @@ FORMATS = (
     Format(is_product, "products.table:open_product"),
     Format(is_tiff, "geotiff.reader:open_geotiff"),
     Format(_is_hdf5, "hdf5.reader:open_hdf5"),
+    Format(_is_classic_netcdf, "hdf5.reader:open_classic_netcdf"),
     Format(_is_vrt, "gdal.vrt:open_vrt"),
     Format(_is_spectra, "spectra:open_spectra"),
     Format(is_envi_data, "envi.reader:open_envi"),

@@ -1,1 +1,1 @@
-"""Products stored as HDF5, which NetCDF-4 is too. They need the `hdf5` extra."""
+"""NetCDF and HDF5 files. HDF5, which NetCDF-4 is too, needs the `hdf5` extra."""

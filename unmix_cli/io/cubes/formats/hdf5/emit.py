@@ -2,19 +2,27 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from unmix_cli.errors import InputError
-from unmix_cli.io.cubes.formats.hdf5.arrays import stored_array, text
-from unmix_cli.io.cubes.lookup import Lookup
-from unmix_cli.io.cubes.stored import StoredRaster
+from unmix_cli.io.cubes.formats.hdf5.arrays import BANDS_LAST, stored_array
+from unmix_cli.io.cubes.formats.hdf5.coordinates import find_axes
+from unmix_cli.io.cubes.formats.hdf5.general import band_lists
+from unmix_cli.io.cubes.formats.hdf5.variables import text, variable_at, variables_of
+from unmix_cli.io.cubes.lookup import Lookup, check_lookup_size
+from unmix_cli.io.cubes.quality import EMIT_MASK
+from unmix_cli.io.cubes.stored import QualityLayer, Source, StoredRaster
 from unmix_cli.io.grid import Grid
+from unmix_cli.scene import Tiling, plan_windows
 
 logger = logging.getLogger(__name__)
 
+_FILL = -9999
+_STRIP_CELLS = 2**20  # of the lookup table, read at once: a few megabytes beside the whole
 _OTHER_PRODUCTS = {
     "radiance": "radiance",
     "mask": "mask",
@@ -23,50 +31,66 @@ _OTHER_PRODUCTS = {
 }
 
 
-def open_emit(path: Path, file: Any) -> StoredRaster | None:
+def open_emit(source: Source, file: Any) -> StoredRaster | None:
     """The swath, or None for another kind of file. AVIRIS-3 and the like share the layout."""
+    path = source.path
     is_emit = text(file.attrs.get("instrument")) == "EMIT" and "downtrack" in file
     if not (is_emit or "location/glt_x" in file):
         return None
+    if source.is_plain and "mask" in file:
+        return stored_array(path, variable_at(file, "mask"), BANDS_LAST, "emit mask")
     if "reflectance" not in file:
         kind = next((kind for name, kind in _OTHER_PRODUCTS.items() if name in file), "other")
         raise InputError(
             f"{path}: is an EMIT {kind} product, not reflectance. Give the granule's "
             "EMIT_L2A_RFL file."
         )
-    array = file["reflectance"]
-    described = {
-        "wavelength": file.get("sensor_band_parameters/wavelengths"),
-        "fwhm": file.get("sensor_band_parameters/fwhm"),
-        "bbl": file.get("sensor_band_parameters/good_wavelengths"),
-        "data ignore value": array.attrs.get("_FillValue", -9999),
-        "data gain values": array.attrs.get("scale_factor"),
-        "data offset values": array.attrs.get("add_offset"),
-        "reflectance scale factor": None if "scale_factor" in array.attrs else 1,
+    cube, every = variable_at(file, "reflectance"), variables_of(file)
+    axes = find_axes(path, cube, every, set()) if all(cube.dimensions) else BANDS_LAST
+    described = band_lists(cube, axes, every) | {
+        "data ignore value": cube.attribute("_FillValue") or _FILL,
+        "reflectance scale factor": None if cube.attribute("scale_factor") else 1,
     }
-    raster = stored_array(path, array, "emit", described, Grid(array.shape[:2]))
-    if "location/glt_x" not in file:
+    raster = stored_array(path, cube, axes, "emit", described)
+    raster = replace(raster, quality=_mask_beside(source))
+    # xarray, in NASA's tutorials, saves the swath without its groups.
+    group = next((group for group in ("location/", "") if f"{group}glt_x" in file), None)
+    if group is None:
         logger.warning("%s: has no lookup table, so its maps have no georeferencing.", path)
         return raster
-    return replace(raster, lookup=_lookup(path, file, *raster.grid.shape))
+    return replace(raster, lookup=_lookup(path, file, group, *raster.grid.shape))
 
 
-def _lookup(path: Path, file: Any, swath_rows: int, swath_cols: int) -> Lookup:
+def _mask_beside(source: Source) -> tuple[QualityLayer, ...]:
+    """The granule's mask product, which is a download of its own."""
+    if "EMIT_L2A_RFL" not in source.path.name:
+        return ()
+    path = source.path.with_name(source.path.name.replace("EMIT_L2A_RFL", "EMIT_L2A_MASK"))
+    opener = partial(source.open_other, path, is_plain=True) if path.is_file() else None
+    return (QualityLayer(path.name, EMIT_MASK, opener, is_optional=True),)
+
+
+def _lookup(path: Path, file: Any, group: str, swath_rows: int, swath_cols: int) -> Lookup:
     """The table counts from 1, and has 0 or a fill where a cell shows nothing."""
-    rows, cols = (_whole_numbers(file[f"location/glt_{axis}"][()]) for axis in "yx")
-    if rows.shape != cols.shape or rows.max() > swath_rows or cols.max() > swath_cols:
-        raise InputError(
-            f"{path}: its lookup table points beyond its {swath_rows} x {swath_cols} pixels, as "
-            "after a swath is cut. Give the whole granule, with --bbox or --area."
-        )
-    is_empty = (rows < 1) | (cols < 1)
-    rows *= swath_cols
-    rows += cols - (swath_cols + 1)
-    rows[is_empty] = -1
-    x, width, x_skew, y, y_skew, height = map(float, file.attrs["geotransform"])
-    transform = (width, x_skew + 0.0, x, y_skew + 0.0, height, y)
+    row_table, col_table = file[f"{group}glt_y"], file[f"{group}glt_x"]
+    height, width = row_table.shape
+    check_lookup_size(path, (height, width), (swath_rows, swath_cols))
+    index = np.empty((height, width), np.int32)
+    for window in plan_windows(
+        Tiling((height, width), 1, row_table.chunks or (1, 1)), _STRIP_CELLS
+    ):
+        rows, cols = (_whole_numbers(table[window.slices]) for table in (row_table, col_table))
+        if col_table.shape != index.shape or rows.max() > swath_rows or cols.max() > swath_cols:
+            raise InputError(
+                f"{path}: its lookup table points beyond its {swath_rows} x {swath_cols} pixels, "
+                "as after a swath is cut. Give the whole granule, with --bbox or --area."
+            )
+        is_empty = (rows < 1) | (cols < 1)
+        index[window.slices] = np.where(is_empty, -1, (rows - 1) * swath_cols + cols - 1)
+    x, x_step, x_skew, y, y_skew, y_step = map(float, file.attrs["geotransform"])
+    transform = (x_step, x_skew + 0.0, x, y_skew + 0.0, y_step, y)
     crs = text(file.attrs.get("spatial_ref")) or "EPSG:4326"
-    return Lookup(Grid(rows.shape, crs, transform), rows, swath_cols)
+    return Lookup(Grid((height, width), crs, transform), index, swath_cols)
 
 
 def _whole_numbers(values: Any) -> Any:

@@ -10,7 +10,8 @@ import numpy as np
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.fields import Fields
 from unmix_cli.io.cubes.formats.envi.grid import read_crs, read_transform
-from unmix_cli.io.cubes.formats.hdf5.arrays import stored_array, text
+from unmix_cli.io.cubes.formats.hdf5.arrays import BANDS_LAST, stored_array
+from unmix_cli.io.cubes.formats.hdf5.variables import text, variable_at
 from unmix_cli.io.cubes.stored import StoredRaster
 from unmix_cli.io.grid import Grid
 
@@ -29,7 +30,8 @@ def open_neon(path: Path, file: Any) -> StoredRaster | None:
             )
         return None
     group = file[sites[0]]["Reflectance"]
-    array, centres = group["Reflectance_Data"], group["Metadata/Spectral_Data/Wavelength"][()]
+    array = variable_at(file, f"{group.name}/Reflectance_Data")
+    centres = np.array(text(group["Metadata/Spectral_Data/Wavelength"]).split(","), dtype=float)
     if array.shape[-1:] != (centres.size,):
         raise InputError(f"{path}: has {centres.size} wavelengths for an array of {array.shape}.")
     good = np.ones(centres.shape, int)
@@ -41,10 +43,11 @@ def open_neon(path: Path, file: Any) -> StoredRaster | None:
         "wavelength": centres,
         "fwhm": group.get("Metadata/Spectral_Data/FWHM"),
         "bbl": good,
-        "data ignore value": array.attrs.get("Data_Ignore_Value"),
-        "reflectance scale factor": array.attrs.get("Scale_Factor"),
+        "data ignore value": array.attributes.get("Data_Ignore_Value"),
+        "reflectance scale factor": array.attributes.get("Scale_Factor"),
     }
-    return stored_array(path, array, "neon", described, _grid(path, group, array.shape[:2]))
+    raster = stored_array(path, array, BANDS_LAST, "neon", described)
+    return replace(raster, grid=_grid(path, group, raster.grid.shape))
 
 
 def _grid(path: Path, group: Any, shape: tuple[int, int]) -> Grid:

@@ -1,26 +1,28 @@
-"""Opening an HDF5 file as the product that it is, or else through GDAL."""
-
-import logging
+"""Opening a NetCDF or HDF5 file as the product that it is, or else by its own description."""
 
 from unmix_cli.extras import require_extra
+from unmix_cli.io.cubes.formats.hdf5.emit import open_emit
+from unmix_cli.io.cubes.formats.hdf5.general import open_general
+from unmix_cli.io.cubes.formats.hdf5.neon import open_neon
+from unmix_cli.io.cubes.formats.hdf5.prisma import open_prisma
+from unmix_cli.io.cubes.formats.hdf5.tanager import open_tanager
+from unmix_cli.io.cubes.formats.hdf5.variables import open_file, reading
 from unmix_cli.io.cubes.stored import Source, StoredRaster
-
-logger = logging.getLogger(__name__)
 
 
 def open_hdf5(source: Source) -> StoredRaster:
-    require_extra("hdf5", "h5py", f"{source.path}: an HDF5 or NetCDF-4 file")
-    from unmix_cli.io.cubes.formats.gdal.reader import open_other
-    from unmix_cli.io.cubes.formats.hdf5.arrays import open_file, reading
-    from unmix_cli.io.cubes.formats.hdf5.emit import open_emit
-    from unmix_cli.io.cubes.formats.hdf5.neon import open_neon
-
-    with reading(source.path), open_file(source.path) as file:
-        product = open_emit(source.path, file) or open_neon(source.path, file)
-    raster = product or open_other(source)
-    if not (product or raster.grid.transform):
-        message = (
-            "%s: is read as %d bands of %d x %d pixels. If its bands come last, that is wrong."
+    path = source.path
+    require_extra("hdf5", "h5py", f"{path}: an HDF5 or NetCDF-4 file")
+    with reading(path), open_file(path) as file:
+        return (
+            open_emit(source, file)
+            or open_neon(path, file)
+            or open_prisma(path, file)
+            or open_tanager(path, file)
+            or open_general(path, file)
         )
-        logger.warning(message, source.path, raster.band_count, *raster.grid.shape)
-    return raster
+
+
+def open_classic_netcdf(source: Source) -> StoredRaster:
+    with reading(source.path), open_file(source.path) as file:
+        return open_general(source.path, file)

@@ -22,7 +22,7 @@ from unmix_cli.io.cubes.formats.products.files import ProductFile, damaged
 from unmix_cli.io.cubes.gdal_dataset import stored_dataset
 from unmix_cli.io.cubes.raw_reader import Layout, RawReader
 from unmix_cli.io.cubes.stored import StoredRaster
-from unmix_cli.io.gdal import gdal_window, reading
+from unmix_cli.io.gdal import GDAL_ERRORS, gdal_window, quiet_gdal, root_cause
 from unmix_cli.scene import BLOCK_VALUES, Window
 
 # Whatever else a name ends in is ENVI data. No other driver is let near an archive's files.
@@ -72,14 +72,13 @@ class ArchivedFile:
 
     def open_raster(self) -> StoredRaster:
         path = Path(self.gdal_name)
-        driver = _DRIVERS.get(path.suffix.lower(), "ENVI")
-        with reading(Path(str(self))), rasterio.open(path, driver=driver) as dataset:
+        with _opened_dataset(self) as dataset:
             raster = replace(stored_dataset(path, dataset), files=(self.on_disk,))
         if raster.band_count == 1:
             return raster
         # A window lies in as many places as there are bands, and a packed file is slow to seek in.
         layout = _band_after_band(raster)
-        copy = RawReader(self.on_disk, layout, partial(_unpack_pixels, self, driver, layout))
+        copy = RawReader(self.on_disk, layout, partial(_unpack_pixels, self, layout))
         return replace(raster, readers=(copy, *raster.readers))
 
 
@@ -131,6 +130,17 @@ def _opened_file(file: Path | ArchivedFile) -> Iterator[IO[bytes]]:
             yield archive.extractfile(next(entry for entry in archive if entry.name == file.member))
 
 
+@contextmanager
+def _opened_dataset(file: ArchivedFile) -> Iterator[Any]:
+    driver = _DRIVERS.get(PurePosixPath(file.name).suffix.lower(), "ENVI")
+    try:
+        with quiet_gdal(), rasterio.open(file.gdal_name, driver=driver) as dataset:
+            yield dataset
+    except GDAL_ERRORS as error:
+        is_unknown = "not recognized" in str(error)
+        raise damaged(file, "it is no image" if is_unknown else root_cause(error)) from error
+
+
 def _band_after_band(raster: StoredRaster) -> Layout:
     rows, cols = raster.grid.shape
     line_bytes = cols * raster.dtype.itemsize
@@ -144,11 +154,11 @@ def _band_after_band(raster: StoredRaster) -> Layout:
     )
 
 
-def _unpack_pixels(file: ArchivedFile, driver: str, layout: Layout, _: Path) -> IO[bytes]:
+def _unpack_pixels(file: ArchivedFile, layout: Layout, _: Path) -> IO[bytes]:
     """Copy the pixels to a temporary file without a name, reading them in their stored order."""
     with ExitStack() as on_failure:
         copy = on_failure.enter_context(tempfile.TemporaryFile())
-        with reading(Path(str(file))), rasterio.open(file.gdal_name, driver=driver) as dataset:
+        with _opened_dataset(file) as dataset:
             for bands, window in _pieces_in_stored_order(dataset, layout.band_count):
                 planes = dataset.read([band + 1 for band in bands], window=gdal_window(window))
                 for band, plane in zip(bands, planes, strict=True):
