@@ -92,7 +92,7 @@ def find_endmembers(
         requests = _sample_requests(sources, job)
         cubes = on_shared_bands(list(map(read_and_judge_sample, sources, requests)))
         for cube in cubes:
-            read_and_judge_masks(cube)
+            read_and_judge_masks(cube, allows_empty=len(cubes) > 1)
         screened = (without_suspect_bands(cube, None, job.keep_suspect_bands) for cube in cubes)
         cubes = on_shared_bands([cube for cube, _ in screened])
         if job.at:
