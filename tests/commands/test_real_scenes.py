@@ -69,12 +69,11 @@ def test_hysu_is_mostly_grass_with_a_panel_of_each_material(unmix, tmp_path, lib
 
 
 def test_info_understands_every_public_format(run, public_data):
-    """Sidecars, an archive and a mask are refused by name."""
+    """Sidecars, a mask, and products without their images are refused by name."""
     for path in sorted((public_data / "formats").glob("*/*")):
-        if path.parent.name == "asd" or path.is_dir() or path.name == "datacube_sr.nc":
-            continue  # formats that are not read
         is_sidecar = path.suffix in (".xml", ".json") or path.name == "speclib.csv"
-        if is_sidecar or path.suffix == ".zip" or "MASK" in path.name:
+        lacks_images = path.suffix in (".zip", ".SAFE") or path.name == "landsat_metadata"
+        if is_sidecar or lacks_images or "MASK" in path.name:
             assert path.name in run("info", path, status=1).stderr
         else:
             assert json.loads(run("info", path, "--json").stdout)["bands"] > 0

@@ -3,6 +3,7 @@
 Nothing is ever written under a name that an archive holds.
 """
 
+import gzip
 import tarfile
 import tempfile
 import zipfile
@@ -12,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -30,53 +31,77 @@ _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".jp2": "JP2OpenJPEG"}
 _FAILURES = (tarfile.TarError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 
+class _Entry(NamedTuple):
+    """A file's name in an archive and, in a tar, where its bytes lie."""
+
+    name: str
+    start: int = 0
+    size: int = 0
+
+
 @dataclass(frozen=True)
 class ArchivedFile:
     """A `ProductFile` in an archive.
 
     Attributes:
         archive: a file on disk, or a zip within another archive, as EnMAP is delivered.
-        member: its name there.
-        members: the names of all the files there.
+        entries: those of all the files there.
+        in_gzip: whether that is a compressed tar, which can only be read from its start.
     """
 
     archive: "Path | ArchivedFile"
-    member: str
-    members: tuple[str, ...] = field(repr=False)
+    entry: _Entry
+    entries: tuple[_Entry, ...] = field(repr=False)
+    in_gzip: bool
+
+    @property
+    def member(self) -> PurePosixPath:
+        return PurePosixPath(self.entry.name)
 
     def __str__(self) -> str:
-        return f"{self.archive}/{PurePosixPath(self.member)}"
+        return f"{self.archive}/{self.member}"
 
     @property
     def name(self) -> str:
-        return PurePosixPath(self.member).name
+        return self.member.name
 
     @property
     def on_disk(self) -> Path:
         return self.archive.absolute() if isinstance(self.archive, Path) else self.archive.on_disk
 
     @property
+    def driver(self) -> str:
+        return _DRIVERS.get(self.member.suffix.lower(), "ENVI")
+
+    @property
     def gdal_name(self) -> str:
-        system = "vsizip" if _is_zip(self.archive) else "vsitar"
         outer = self.on_disk if isinstance(self.archive, Path) else self.archive.gdal_name
-        return f"/{system}/{{{outer}}}/{PurePosixPath(self.member)}"
+        if _is_zip(self.archive):
+            return f"/vsizip/{{{outer}}}/{self.member}"
+        if self.driver == "ENVI" and not _is_zip(self):  # which looks for its header by name
+            return f"/vsitar/{{{outer}}}/{self.member}"
+        # By position, since GDAL does not read the long names that many programs write in a tar.
+        unpacked = f"/vsigzip/{outer}" if self.in_gzip else outer
+        return f"/vsisubfile/{self.entry.start}_{self.entry.size},{unpacked}"
 
     def neighbours(self, subfolder: str = "") -> dict[str, ProductFile]:
-        folder = PurePosixPath(self.member).parent / subfolder
-        beside = (name for name in self.members if PurePosixPath(name).parent == folder)
-        return {PurePosixPath(name).name: replace(self, member=name) for name in sorted(beside)}
+        files = (replace(self, entry=entry) for entry in self.entries)
+        folder = self.member.parent / subfolder
+        return {file.name: file for file in files if file.member.parent == folder}
 
     def read_bytes(self, most: int) -> bytes:
         with _opened_file(self) as file:
             return file.read(most)
 
     def open_raster(self) -> StoredRaster:
-        path = Path(self.gdal_name)
+        if not self.entry.size:
+            raise damaged(self, "it is empty")
         with _opened_dataset(self) as dataset:
-            raster = replace(stored_dataset(path, dataset), files=(self.on_disk,))
-        if raster.band_count == 1:
+            raster = replace(stored_dataset(Path(self.gdal_name), dataset), files=(self.on_disk,))
+        is_nested = not isinstance(self.archive, Path)
+        if raster.band_count == 1 and not (self.in_gzip or is_nested):
             return raster
-        # A window lies in as many places as there are bands, and a packed file is slow to seek in.
+        # Packed data are slow to seek in, and a window lies in as many places as there are bands.
         layout = _band_after_band(raster)
         copy = RawReader(self.on_disk, layout, partial(_unpack_pixels, self, layout))
         return replace(raster, readers=(copy, *raster.readers))
@@ -86,15 +111,19 @@ def list_archive(archive: Path | ArchivedFile) -> list[ArchivedFile]:
     """Its regular files. An archive that is cut short is refused."""
     with _opened_archive(archive) as opened:
         if isinstance(opened, zipfile.ZipFile):
-            names = tuple(entry.filename for entry in opened.infolist() if not entry.is_dir())
+            listed = (info for info in opened.infolist() if not info.is_dir())
+            found, in_gzip = [_Entry(info.filename, size=info.file_size) for info in listed], False
         else:
-            names = tuple(entry.name for entry in opened if entry.isfile())
+            found = [
+                _Entry(info.name, info.offset_data, info.size) for info in opened if info.isfile()
+            ]
+            in_gzip = isinstance(opened.fileobj, gzip.GzipFile)
             # tarfile takes the end of the file for the empty block that ends an archive.
             if opened.fileobj.tell() < opened.offset + tarfile.BLOCKSIZE:
                 raise damaged(archive, "it ends before its last file")
-    # macOS adds a `._NAME` beside each file.
-    files = (ArchivedFile(archive, name, names) for name in sorted(names))
-    return [file for file in files if not file.name.startswith(".")]
+    entries = tuple(sorted(found))
+    files = (ArchivedFile(archive, entry, entries, in_gzip) for entry in entries)
+    return [file for file in files if not file.name.startswith(".")]  # macOS adds `._NAME` files
 
 
 def _is_zip(archive: Path | ArchivedFile) -> bool:
@@ -108,7 +137,8 @@ def _opened_archive(archive: Path | ArchivedFile) -> Iterator[Any]:
         with _opened_file(archive) as file, open_archive(file) as opened:
             yield opened
     except _FAILURES as error:
-        raise damaged(archive, str(error).partition("\n")[0].rstrip(":.")) from error
+        cause = str(error).partition("\n")[0].rstrip(":.")
+        raise damaged(archive, "it ends early" if "end of data" in cause else cause) from error
 
 
 def _open_tar(file: IO[bytes]) -> tarfile.TarFile:
@@ -122,19 +152,22 @@ def _opened_file(file: Path | ArchivedFile) -> Iterator[IO[bytes]]:
     with ExitStack() as stack:
         if isinstance(file, Path):
             yield stack.enter_context(open(file, "rb"))
-        elif _is_zip(file.archive):
-            archive = stack.enter_context(_opened_archive(file.archive))
-            yield stack.enter_context(archive.open(file.member))
+            return
+        archive = stack.enter_context(_opened_archive(file.archive))
+        if _is_zip(file.archive):
+            yield stack.enter_context(archive.open(file.entry.name))
         else:  # stop at the entry: looking it up by name would read the archive to its end
-            archive = stack.enter_context(_opened_archive(file.archive))
-            yield archive.extractfile(next(entry for entry in archive if entry.name == file.member))
+            start = file.entry.start
+            yield archive.extractfile(next(info for info in archive if info.offset_data == start))
 
 
 @contextmanager
 def _opened_dataset(file: ArchivedFile) -> Iterator[Any]:
-    driver = _DRIVERS.get(PurePosixPath(file.name).suffix.lower(), "ENVI")
     try:
-        with quiet_gdal(), rasterio.open(file.gdal_name, driver=driver) as dataset:
+        with (
+            quiet_gdal(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO"),  # a file beside the archive
+            rasterio.open(file.gdal_name, driver=file.driver) as dataset,
+        ):
             yield dataset
     except GDAL_ERRORS as error:
         is_unknown = "not recognized" in str(error)
