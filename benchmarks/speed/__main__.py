@@ -8,7 +8,7 @@ import click
 
 import unmix_cli
 from benchmarks.datasets import Data
-from benchmarks.speed import classes, places, processes, real, solvers
+from benchmarks.speed import classes, places, processes, real, sentinel, solvers
 
 ON_FILES = {
     "orfeo": real.beside_orfeo,
@@ -16,6 +16,7 @@ ON_FILES = {
     "nnls": real.beside_nnls,
     "classes": classes.beside_mesma,
     "emit": places.emit,
+    "sentinel": sentinel.tile,
     "box": places.box,
     "layouts": processes.layouts,
     "growth": processes.growth,
