@@ -36,7 +36,7 @@ def make_tile(folder: Path, side: int = _TILE_SIDE) -> tuple[Path, Path]:
 
     classes = enlarged(_SURFACE_CLASSES[abundances.argmax(axis=2)])
     transform = rasterio.Affine(20, 0, 300000, 0, -20, 5900040)
-    blocks = {"BLOCKXSIZE": 640, "BLOCKYSIZE": 640}
+    blocks = {"tiled": True, "blockxsize": 640, "blockysize": 640}
     write_sentinel2(product, seen_through, classes, transform=transform, **blocks)
     write_library(library, Library(tuple("abc"), spectra, wavelengths))
     return product, library

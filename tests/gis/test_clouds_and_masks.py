@@ -1,7 +1,9 @@
 """`--mask` with quality layers and plain masks, and the layers of hyperspectral products."""
 
 import json
+import shutil
 from pathlib import Path
+from xml.etree.ElementTree import parse
 
 import h5py
 import numpy as np
@@ -97,6 +99,20 @@ def test_enmaps_layers_and_a_mask_apply_together(cloudy):
     write_tiff(Path(), np.uint8(np.arange(480) % 20 < 10).reshape(24, 20, 1), name="west")
     cloudy.truth[:, 10:] = np.nan
     cloudy.check(f"{folder} --mask west.tif")
+
+
+def test_real_enmap_metadata_in_a_zip_whose_layers_are_empty(cloudy, public_data):
+    shutil.unpack_archive(public_data / "formats/products/enmap_L2A_gtif_qualification.zip")
+    (image,) = Path().glob("enmap*/*SPECTRAL_IMAGE.TIF")
+    centres = [
+        float(entry.text)
+        for entry in parse(next(image.parent.glob("*.XML"))).iter("wavelengthCenterOfBand")
+    ]
+    spectra = np.array([np.interp(centres, WAVELENGTHS, spectrum) for spectrum in cloudy.spectra])
+    write_tiff(Path(), np.int16(np.round(10000 * cloudy.truth[4:] @ spectra))).replace(image)
+    log = cloudy.unmix(Path(shutil.make_archive("product", "zip", image.parent)).name)
+    assert log.count("The clouds that it flags are unmixed") == 3
+    assert_allclose(cloudy.read(), cloudy.truth[4:], atol=0.005)
 
 
 def test_desis(cloudy):

@@ -4,28 +4,36 @@ import glob
 import json
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
-import rasterio.shutil
-from cube_files import write_tiff
+from gis.test_netcdf import write_netcdf
 from spectra import WAVELENGTHS, write_columns
 
 import unmix_cli
 from benchmarks.products import turned_lookup, write_emit
-from unmix_cli.catalog.sensors import SENSORS
+from benchmarks.satellites import (
+    mixtures,
+    published_responses,
+    write_hls,
+    write_landsat,
+    write_sentinel2,
+)
 
 PAGE = Path(__file__).parents[2] / "docs/recipes.md"
 
 
-def write_bands(site, sensor, name, stored):
-    for band in SENSORS[sensor].bands:
-        inside = np.abs(WAVELENGTHS - (band.low + band.high) / 2) <= (band.high - band.low) / 2
-        if inside.any() and band.label != "B10":
-            values = np.uint16(stored(site.values[..., inside].mean(axis=2, keepdims=True)))
-            path = write_tiff(Path(), values, name="band", **site.grid)
-            lossless = {"QUALITY": 100, "REVERSIBLE": "YES"} if name.endswith("jp2") else {}
-            rasterio.shutil.copy(path, name.format(band.label), **lossless)
+def write_multispectral(site):
+    seen_through, ones = mixtures(site.truth, site.spectra, WAVELENGTHS), np.ones((24, 20), int)
+    shutil.make_archive(
+        "LC08_L2SP", "tar", write_landsat(Path("LC08_L2SP"), seen_through, 64 * ones)
+    )
+    write_sentinel2(Path("S2B_MSIL2A.SAFE"), seen_through, 4 * ones)
+    write_hls(Path("hls_granule"), "HLS.S30.T33UUU.2024150T101031.v2.0", seen_through, 64 * ones)
+    responses = published_responses("landsat-8").items()
+    bands = {label: ("y x", np.int16(10000 * seen_through(*band))) for label, band in responses}
+    write_netcdf(bands, "datacube.nc")
 
 
 def test_every_recipe_runs_and_is_right(site, run):
@@ -36,8 +44,7 @@ def test_every_recipe_runs_and_is_right(site, run):
     Path("library.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
     site.geojson("points.geojson", [(3.5, 2.5), (9.5, 11.5), (16.5, 20.5)], cover=site.names)
     site.geojson("site.geojson", [[(0, 0), (20, 0), (20, 12), (0, 12)]])
-    write_bands(site, "landsat-oli", "LC08_SR_{}.TIF", lambda own: (own + 0.2) / 0.0000275)
-    write_bands(site, "sentinel-2", "T33UUU_{}_20m.jp2", lambda own: (own + 0.1) * 10000)
+    write_multispectral(site)
     write_emit("EMIT_L2A_RFL.nc", site.values, WAVELENGTHS, turned_lookup((24, 20)))
     powders, truth = unmix_cli.simulate(site.spectra, model="hapke", size=(4, 1), snr=60)
     write_columns("mixtures.csv", list("abcd"), powders[:, 0])
@@ -51,7 +58,7 @@ def test_every_recipe_runs_and_is_right(site, run):
         words = (word for own in shlex.split(line) for word in sorted(glob.glob(own)) or [own])
         assert "Warning" not in run(*words).stderr, line
 
-    for folder in ("cover", "landsat", "sentinel"):
+    for folder in ("cover", "landsat", "sentinel", "hls", "datacube"):
         assert np.abs(site.read(folder=folder) - site.truth).mean() < 0.01, folder
     assert np.abs(site.read(folder="site") - site.truth[:12]).max() < 1e-4
     assert sorted(json.loads(Path("blind/run.json").read_text())["materials"]) == sorted(site.names)

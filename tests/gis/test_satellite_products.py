@@ -132,6 +132,7 @@ def test_hls_by_its_folder_its_fmask_or_a_stack(sky, kind):
     sky.check("hls")
     sky.check(f"{' '.join(files)} --stack")
     sky.check(f"{' '.join(files[1:])} --stack")
+    assert "give --stack" in sky.refusal(" ".join(files), status=2)
     sky.hls(kind, day=151)
     assert "holds 2 products" in sky.refusal("hls")
     sky.check(next(name for name in files if "Fmask" in name))

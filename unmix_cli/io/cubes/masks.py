@@ -1,7 +1,6 @@
 """A product's quality layers and `--mask`, as one raster that says why a pixel is left out."""
 
 import logging
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -99,7 +98,7 @@ class Masks(RasterMap):
 
 def combined(quality: list[Layer], given: Layer | None, grid: Grid) -> Masks | None:
     """The product's layers and that of --mask as one raster, or None if there are none."""
-    layers = (*quality, given) if given else tuple(quality)
+    layers = (given, *quality) if given else tuple(quality)
     if not layers:
         return None
     return Masks(
@@ -121,24 +120,24 @@ def combined(quality: list[Layer], given: Layer | None, grid: Grid) -> Masks | N
 def open_quality_layers(raster: StoredRaster, options: CubeOptions, path: Path) -> list[Layer]:
     """The layers that come with a product, unless clouds are to be kept."""
     layers = []
-    with ExitStack() as on_failure:
-        for layer in () if options.keep_clouds else raster.quality:
-            if layer.open is None:
-                logger.log(
-                    logging.INFO if layer.is_optional else logging.WARNING,
-                    "%s: comes without %s, so the clouds flagged there are unmixed as surface. "
-                    "Download it to the same folder, or give --keep-clouds.",
-                    *(path, layer.name),
-                )
-                continue
-            try:
-                opened = layer.open()
-                on_failure.callback(opened.close)
-                layers.append(Layer(opened, layer.code))
-                check_layer(layers[-1], layer.name, raster.grid)
-            except InputError as error:
+    for layer in () if options.keep_clouds else raster.quality:
+        if layer.open is None:
+            logger.log(
+                logging.INFO if layer.is_optional else logging.WARNING,
+                "%s: comes without %s, so any clouds are unmixed as surface. Download it to the "
+                "same folder, or give --keep-clouds.",
+                path,
+                layer.name,
+            )
+            continue
+        try:
+            opened = Layer(layer.open(), layer.code)
+            check_layer(opened, layer.name, raster.grid)
+            layers.append(opened)
+        except InputError as error:
+            if not layer.is_optional:
                 raise InputError(f"{error}\nTo do without it, give --keep-clouds.") from error
-        on_failure.pop_all()
+            logger.warning("%s\nThe clouds that it flags are unmixed as surface.", error)
     return layers
 
 

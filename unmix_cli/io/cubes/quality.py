@@ -77,7 +77,7 @@ _NAMES = {
     r"QL_QUALITY-2": DESIS_QUALITY,
     r"EMIT_L2A_MASK(_[\dT]+)*": EMIT_MASK,
 }
-_CLOUD_MEANING = re.compile(r"(?i)cloud|cirrus|^CLDICE$")  # the last is PACE's
+_CLOUD_MEANING = re.compile(r"(?i)cloud|cirrus|^shadow$|^CLDICE$")  # the last is PACE's
 _CLEAR_MEANING = re.compile(r"(?i)(^|_)(no[nt]?_?c|clear|free|low)|cloud(less|free)")
 
 
@@ -102,6 +102,8 @@ def code_of_flags(meanings: str, masks: str, values: str) -> QualityCode | None:
         for word, number in zip(words, numbers, strict=True)
         if _CLOUD_MEANING.search(word) and not _CLEAR_MEANING.search(word)
     ]
+    if masks:  # a mask of several bits holds a grade, such as a confidence, and is no flag
+        clouds = [mask for mask in clouds if mask.bit_count() == 1]
     if not clouds:
         return None
     return QualityCode(Flagged(bits=sum(set(clouds))) if masks else Flagged(values=tuple(clouds)))

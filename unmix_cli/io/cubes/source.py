@@ -43,7 +43,7 @@ class CubeSource:
     @property
     def files(self) -> tuple[Path, ...]:
         mask_files = self.mask.raster.files if self.mask else ()
-        return _each_once(self.raster.files + mask_files)
+        return tuple(dict.fromkeys(self.raster.files + mask_files))
 
     def read_mask(self, window: Window) -> Mask:
         """Which pixels of a window are hidden by neither the file, clouds, --mask nor --area."""
@@ -99,20 +99,12 @@ def source_of(
 
 
 def cube_files(path: Path, options: CubeOptions) -> list[Path]:
-    """The `files` of the cube once opened, found without a pixel read or a warning."""
+    """The `files` of the cube once opened, found without sampling it and without a warning."""
     with unlogged(), closing(_open_whole(path, options)) as raster:
-        layers = open_quality_layers(raster, options, path)
-        layers += [open_given_mask(options.mask, options)] if options.mask else []
-    files = raster.files
-    for layer in layers:
-        files += layer.raster.files
-        layer.raster.close()
-    return list(_each_once(files))
-
-
-def _each_once(files: tuple[Path, ...]) -> tuple[Path, ...]:
-    """The files in order of their names, but for the first, which stands for the cube."""
-    return tuple(dict.fromkeys([*files[:1], *sorted(files)]))
+        layers = [open_given_mask(options.mask, options)] if options.mask else []
+        layers += open_quality_layers(raster, options, path)
+    mask_files = [file for layer in layers for file in layer.raster.files]
+    return list(dict.fromkeys([*raster.files, *mask_files]))
 
 
 def _open_whole(path: Path, options: CubeOptions) -> StoredRaster:

@@ -85,7 +85,10 @@ def _compare_with_file_name(sensor: str, path: Path) -> None:
         logger.warning(
             "%s: is named as a file of %s, whose bands are not those of %s. Unless it has been "
             "converted, the maps are wrong: give --sensor %s.",
-            *(path, satellite, sensor, satellite),
+            path,
+            satellite,
+            sensor,
+            satellite,
         )
 
 
@@ -138,13 +141,16 @@ def _counted_bands(raster: StoredRaster, excluded: list[int], sensor: str, path:
         logger.warning(
             "%s: band %s holds only a few different values, as a quality layer does. If it is "
             "one, the bands are misread: give --exclude-bands %s.",
-            *(path, band_ranges_text(unexpected), band_ranges_text(unexpected)),
+            path,
+            band_ranges_text(unexpected),
+            band_ranges_text(unexpected),
         )
     elif bands is with_excluded and without_excluded and every[-1] in excluded:
         logger.warning(
             "%s: its last band, which is excluded, is counted as %s. If it is an added layer, the "
             "other bands are misread: save the file without it, or name its bands.",
-            *(path, bands[every[-1]].label),
+            path,
+            bands[every[-1]].label,
         )
     return bands
 

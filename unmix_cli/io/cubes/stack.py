@@ -39,7 +39,8 @@ def open_stack(paths: Sequence[Path]) -> StoredRaster:
 
 def refuse_lone_bands(paths: Sequence[Path]) -> None:
     """Point to --stack, if several files are given and each holds one band."""
-    if len(paths) > 1 and all(map(_has_one_band, paths)):
+    names = [path.name for path in paths]
+    if len(paths) > 1 and (is_one_granule(names) or all(map(_has_one_band, paths))):
         raise OptionError(
             f"{paths[0]} and the other files hold one band each. If they are the bands of one "
             "scene, give --stack."

@@ -85,7 +85,7 @@ class QualityLayer(NamedTuple):
 
     Attributes:
         open: None if the layer was not downloaded.
-        is_optional: the product is commonly downloaded without it.
+        is_optional: the product is commonly downloaded without it, so that a run can do without.
     """
 
     name: str

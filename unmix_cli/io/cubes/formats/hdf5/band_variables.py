@@ -10,6 +10,7 @@ from unmix_cli.io.libraries.band_labels import band_called, band_key
 
 _NAMED_BY_CENTRE = re.compile(r"(?i)(?:rho[sw]|rrs|sr|refl(?:ectance)?)_(\d{3,4})")
 _NO_REFLECTANCE_UNITS = re.compile(r"(?i)k|kelvin|degrees?.*|bit.?index")
+_ABOUT_A_BAND = re.compile(r"(?i)mask|flag|qa|quality|unc|err|std|angle|zenith|azimuth")
 _WORDS_OF = "sentinel-2"  # the sensor whose aliases hold every usual word for a band
 
 
@@ -49,6 +50,8 @@ def centre_of(variable: Variable) -> float | None:
 
 def _place(variable: Variable) -> tuple[int, float, str] | None:
     """A key that puts bands in the order of the spectrum; None for what is no band."""
+    if _ABOUT_A_BAND.search(variable.short_name):
+        return None
     if centre := centre_of(variable):
         return 0, centre, ""
     if key := band_key(variable.short_name):

@@ -159,7 +159,7 @@ def _quality_layers(
     layers = []
     for one in images:
         flags = (one.attribute(key) for key in ("flag_meanings", "flag_masks", "flag_values"))
-        code = code_of_flags(*flags) or code_called(one.short_name)
+        code = code_called(one.short_name) or code_of_flags(*flags)
         sizes = list(zip(one.dimensions, one.shape, strict=True))
         is_plane = (
             all(side in sizes for side in plane) and np.prod(one.shape) == plane[0][1] * plane[1][1]

@@ -45,11 +45,13 @@ class ArchivedFile:
 
     Attributes:
         archive: a file on disk, or a zip within another archive, as EnMAP is delivered.
+        on_disk: the absolute path of the outermost archive.
         entries: those of all the files there.
         in_gzip: whether that is a compressed tar, which can only be read from its start.
     """
 
     archive: "Path | ArchivedFile"
+    on_disk: Path
     entry: _Entry
     entries: tuple[_Entry, ...] = field(repr=False)
     in_gzip: bool
@@ -64,10 +66,6 @@ class ArchivedFile:
     @property
     def name(self) -> str:
         return self.member.name
-
-    @property
-    def on_disk(self) -> Path:
-        return self.archive.absolute() if isinstance(self.archive, Path) else self.archive.on_disk
 
     @property
     def driver(self) -> str:
@@ -122,7 +120,8 @@ def list_archive(archive: Path | ArchivedFile) -> list[ArchivedFile]:
             if opened.fileobj.tell() < opened.offset + tarfile.BLOCKSIZE:
                 raise damaged(archive, "it ends before its last file")
     entries = tuple(sorted(found))
-    files = (ArchivedFile(archive, entry, entries, in_gzip) for entry in entries)
+    on_disk = archive.absolute() if isinstance(archive, Path) else archive.on_disk
+    files = (ArchivedFile(archive, on_disk, entry, entries, in_gzip) for entry in entries)
     return [file for file in files if not file.name.startswith(".")]  # macOS adds `._NAME` files
 
 

@@ -12,6 +12,8 @@ from unmix_cli.io.cubes.formats.products.names import DLR_IMAGE, HLS_FILE, HLS_G
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 
 _ARCHIVE = re.compile(r"(?i)(.+?)(\.SAFE)?\.(zip|tar|tgz|tar\.gz)")
+_MTL = r"(?i)(L[A-Z0-9_]+)_MTL\.(?:txt|xml|json)"
+_FMASK = rf"({HLS_GRANULE})\.Fmask\.tif"
 
 
 class Product(NamedTuple):
@@ -30,9 +32,9 @@ class Product(NamedTuple):
 
 _DLR = Product(r"(?i)(.*)METADATA\.XML", "dlr:open_dlr")
 PRODUCTS = (
-    Product(r"(?i)(L[A-Z0-9_]+)_MTL\.(?:txt|xml|json)", "landsat:open_landsat"),
+    Product(_MTL, "landsat:open_landsat"),
     Product(r"()MTD_MSIL(?:1C|2A)\.xml", "sentinel2:open_sentinel2"),
-    Product(rf"({HLS_GRANULE})\.Fmask\.tif", "hls:open_hls", found_by=HLS_FILE),
+    Product(_FMASK, "hls:open_hls", found_by=HLS_FILE),
     _DLR,
 )
 Found = list[tuple[Product, ProductFile]]
@@ -68,7 +70,7 @@ def product_name(path: Path) -> str | None:
         return path.resolve().parent.name.removesuffix(".SAFE")
     if path.is_dir():
         return path.resolve().name.removesuffix(".SAFE")
-    for pattern in (_ARCHIVE, r"(.+)_MTL\.\w+", rf"({HLS_GRANULE})\.Fmask\.tif"):
+    for pattern in (_ARCHIVE, _MTL, _FMASK):
         if named := re.fullmatch(pattern, path.name):
             return named[1]
     return None
