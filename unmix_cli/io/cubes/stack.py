@@ -32,7 +32,7 @@ def open_stack(paths: Sequence[Path]) -> StoredRaster:
     if any(declared) and not all(declared):
         message = "%s declares a scale and %s does not, so none is used. Give --scale and --offset."
         logger.warning(message, paths[declared.index(True)], paths[declared.index(False)])
-    names = [name for path, part in zip(paths, parts, strict=True) for name in _names(path, part)]
+    names = [name for path, part in zip(paths, parts, strict=True) for name in names_of(path, part)]
     stack = joined(parts, "stack")
     return replace(stack, metadata=replace(stack.metadata, band_names=tuple(names)))
 
@@ -66,6 +66,7 @@ def _check_part(path: Path, parts: list[StoredRaster], first: Path) -> None:
         )
 
 
-def _names(path: Path, part: StoredRaster) -> Sequence[str]:
+def names_of(path: Path, part: StoredRaster) -> Sequence[str]:
+    """What a file's bands are called when it is one of several that make up a cube."""
     names = part.metadata.band_names or ("",) * part.band_count
     return names if part.band_count > 1 else [label_of_lone_band(path, names[0])]
