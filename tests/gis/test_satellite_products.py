@@ -215,6 +215,8 @@ def test_nothing_is_unpacked_to_a_path_that_an_archive_names(sky, tmp_path):
     with zipfile.ZipFile("other.zip", "w") as archive:
         archive.write("scene.tif")
     assert "Unpack it" in sky.refusal("other.zip")
+    (folder / f"{LANDSAT}_SR_B3.TIF.MSK").write_text("<VRTDataset/>")
+    assert "has a mask or overviews in another file" in sky.refusal(packed(folder, "zip"))
 
 
 @pytest.mark.parametrize("as_envi", [False, True])

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.io.cubes.band_metadata import join_bands
 from unmix_cli.io.cubes.stored import StoredRaster
+from unmix_cli.io.libraries.band_labels import label_of_lone_band
 from unmix_cli.scene import Window
 
 
@@ -56,3 +58,9 @@ def joined(parts: Sequence[StoredRaster], format_name: str) -> StoredRaster:
         read_mask=reader.read_mask if any(part.read_mask for part in parts) else None,
         quality=tuple(layer for part in parts for layer in part.quality),
     )
+
+
+def names_of(path: Path, part: StoredRaster) -> Sequence[str]:
+    """What a file's bands are called when it is one of several that make up a cube."""
+    names = part.metadata.band_names or ("",) * part.band_count
+    return names if part.band_count > 1 else [label_of_lone_band(path, names[0])]

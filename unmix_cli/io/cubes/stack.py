@@ -10,9 +10,8 @@ from unmix_cli.errors import InputError, OptionError, UnmixError, unlogged
 from unmix_cli.io.cubes.formats.products.files import PlainFile
 from unmix_cli.io.cubes.formats.products.hls import is_one_granule, open_hls_stack
 from unmix_cli.io.cubes.formats.table import open_stored
-from unmix_cli.io.cubes.joining import joined
+from unmix_cli.io.cubes.joining import joined, names_of
 from unmix_cli.io.cubes.stored import StoredRaster
-from unmix_cli.io.libraries.band_labels import label_of_lone_band
 
 logger = logging.getLogger(__name__)
 
@@ -64,9 +63,3 @@ def _check_part(path: Path, parts: list[StoredRaster], first: Path) -> None:
             f"{path}: is not on the grid of {first} ({difference}). Leave it out, or bring all "
             "to one grid with gdalwarp or gdalbuildvrt -separate -resolution highest."
         )
-
-
-def names_of(path: Path, part: StoredRaster) -> Sequence[str]:
-    """What a file's bands are called when it is one of several that make up a cube."""
-    names = part.metadata.band_names or ("",) * part.band_count
-    return names if part.band_count > 1 else [label_of_lone_band(path, names[0])]

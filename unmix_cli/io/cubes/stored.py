@@ -24,9 +24,7 @@ _MOST_DECODED_VALUES = 16_000_000  # at once, by one thread
 class Opener(Protocol):
     """Opens a raster of any format. The arguments become those of its `Source`."""
 
-    def __call__(
-        self, path: Path, within: tuple[Path, ...] = (), is_plain: bool = False
-    ) -> "StoredRaster": ...
+    def __call__(self, path: Path, is_plain: bool = False) -> "StoredRaster": ...
 
 
 class Source(NamedTuple):
@@ -36,7 +34,6 @@ class Source(NamedTuple):
         signature: its first bytes.
         open_other: for a format that is made of other rasters, the way to open those.
         header: the ENVI header by which the user named it, if they did.
-        within: the virtual rasters that it is a source of.
         is_plain: the file's own values are wanted, and not the product that it belongs to.
     """
 
@@ -44,7 +41,6 @@ class Source(NamedTuple):
     signature: bytes
     open_other: Opener
     header: Path | None = None
-    within: tuple[Path, ...] = ()
     is_plain: bool = False
 
     @classmethod

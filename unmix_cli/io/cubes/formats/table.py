@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple
@@ -18,7 +17,6 @@ from unmix_cli.io.cubes.formats.geotiff.layout import is_tiff
 from unmix_cli.io.cubes.formats.hdf5.variables import CLASSIC_SIGNATURES
 from unmix_cli.io.cubes.formats.products.table import is_archive, is_product, product_name
 from unmix_cli.io.cubes.stored import Source, StoredRaster
-from unmix_cli.io.libraries.band_labels import label_of_lone_band
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES
 from unmix_cli.io.libraries.formats.asd import is_asd
 from unmix_cli.io.libraries.formats.table import is_library
@@ -75,18 +73,15 @@ FORMATS = (
 )
 
 
-def open_stored(path: Path, within: tuple[Path, ...] = (), is_plain: bool = False) -> StoredRaster:
+def open_stored(path: Path, is_plain: bool = False) -> StoredRaster:
     """Open a raster of any format, named by its data file or by an ENVI header."""
     source = Source.of(Path(path), open_stored)
     if source.path.suffix.lower() == ".hdr" and not source.path.is_dir():
         with unlogged():
             read_header(source.path)  # what is wrong with it comes before any word on its data
         source = Source.of(find_data(source.path), open_stored)._replace(header=source.path)
-    source = source._replace(within=within, is_plain=is_plain)
+    source = source._replace(is_plain=is_plain)
     raster: StoredRaster = resolve_name(f"{__package__}.{_format_of(source).opener}")(source)
-    if within and raster.band_count == 1:  # a VRT of single bands takes their labels from here
-        label = label_of_lone_band(source.path, (raster.metadata.band_names or [""])[0])
-        return replace(raster, metadata=replace(raster.metadata, band_names=(label,)))
     return raster
 
 

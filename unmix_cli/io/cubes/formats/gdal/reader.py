@@ -29,7 +29,7 @@ def open_other(source: Source) -> StoredRaster:
                 f"{path}: holds several rasters, or none. List them with gdalinfo, and pick one "
                 f"with gdal_translate -of VRT {example or 'NAME'} cube.vrt."
             )
-        return stored_dataset(path, dataset)
+        return stored_dataset(source, dataset)
 
 
 def _open(path: Path) -> Any:

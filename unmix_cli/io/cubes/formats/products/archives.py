@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, NoReturn
 
 import numpy as np
 import rasterio
@@ -22,7 +22,7 @@ from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.products.files import ProductFile, damaged
 from unmix_cli.io.cubes.gdal_dataset import stored_dataset
 from unmix_cli.io.cubes.raw_reader import Layout, RawReader
-from unmix_cli.io.cubes.stored import StoredRaster
+from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.gdal import GDAL_ERRORS, gdal_window, quiet_gdal, root_cause
 from unmix_cli.scene import BLOCK_VALUES, Window
 
@@ -94,8 +94,13 @@ class ArchivedFile:
     def open_raster(self) -> StoredRaster:
         if not self.entry.size:
             raise damaged(self, "it is empty")
+        # GDAL would open a mask or overviews with any driver, and here they cannot be checked.
+        sidecars = {f"{self.name}{suffix}".casefold() for suffix in (".msk", ".ovr")}
+        if sidecars & set(map(str.casefold, self.neighbours())):
+            self._refuse_companion(self.on_disk)
+        source = Source(Path(self.gdal_name), b"", self._refuse_companion)
         with _opened_dataset(self) as dataset:
-            raster = replace(stored_dataset(Path(self.gdal_name), dataset), files=(self.on_disk,))
+            raster = replace(stored_dataset(source, dataset), files=(self.on_disk,))
         is_nested = not isinstance(self.archive, Path)
         if raster.band_count == 1 and not (self.in_gzip or is_nested):
             return raster
@@ -103,6 +108,12 @@ class ArchivedFile:
         layout = _band_after_band(raster)
         copy = RawReader(self.on_disk, layout, partial(_unpack_pixels, self, layout))
         return replace(raster, readers=(copy, *raster.readers))
+
+    def _refuse_companion(self, path: Path, is_plain: bool = False) -> NoReturn:
+        raise InputError(
+            f"{self}: has a mask or overviews in another file, which is not read from an archive. "
+            "Unpack it, and give the folder."
+        )
 
 
 def list_archive(archive: Path | ArchivedFile) -> list[ArchivedFile]:
