@@ -12,7 +12,7 @@ from unmix_cli.io.cubes.formats.envi.fields import Fields
 from unmix_cli.io.cubes.formats.envi.header import check_size
 from unmix_cli.io.cubes.gdal_metadata import read_metadata
 from unmix_cli.io.cubes.linked import check_dataset
-from unmix_cli.io.cubes.stored import StoredRaster, decoded_tile
+from unmix_cli.io.cubes.stored import Source, StoredRaster, decoded_tile
 from unmix_cli.io.gdal import GdalReader
 from unmix_cli.io.grid import ControlPoint, Grid
 
@@ -22,7 +22,7 @@ MAX_BLOCK_BYTES = 2**30  # of one decoded tile or strip
 
 
 def stored_dataset(
-    path: Path,
+    source: Source,
     dataset: Any,
     header: Fields | None = None,
     block: tuple[int, int] | None = None,
@@ -35,7 +35,8 @@ def stored_dataset(
         block: the piece that is read without waste, if not the dataset's own block.
         is_decoded: False if the caller will read the pixels past GDAL.
     """
-    check_dataset(path, dataset)
+    path = source.path
+    check_dataset(path, dataset, source.open_other)
     dtype, count, absolute = stored_type(path, dataset), spectral_bands(dataset), path.absolute()
     by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
     if is_decoded:

@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError, parse
 
 from unmix_cli.errors import InputError, unlogged
-from unmix_cli.io.cubes.formats.table import open_stored
-from unmix_cli.io.cubes.stored import StoredRaster
+from unmix_cli.io.cubes.stored import Opener, StoredRaster
 
 MAX_NESTING = 12  # a warped crop of a stack of mosaics has four levels
 # For one band, with a source counted each time that it is reached. A mosaic of all of Sentinel-2's
@@ -64,7 +63,9 @@ def refuse_remote(owner: Path, name: str) -> None:
         )
 
 
-def open_sources(owner: Path, bands: Sequence[Sequence[Path]]) -> dict[Path, StoredRaster]:
+def open_sources(
+    owner: Path, bands: Sequence[Sequence[Path]], opener: Opener
+) -> dict[Path, StoredRaster]:
     """The rasters that each band of `owner` draws on, checked and already closed again."""
     real = {path: path.resolve() for path in dict.fromkeys(p for band in bands for p in band)}
     with _descending(owner) as walk:
@@ -73,8 +74,8 @@ def open_sources(owner: Path, bands: Sequence[Sequence[Path]]) -> dict[Path, Sto
             if key in (above.resolve() for above in walk.chain):
                 raise LinkError(f"{owner}: its source {path} leads back to it.")
             if key not in walk.opened:
-                with closing(open_stored(path)) as walk.opened[key]:
-                    check_sidecars(path)
+                with closing(opener(path)) as walk.opened[key]:
+                    check_sidecars(path, opener)
         below = {path: walk.nesting.get(key, _Nesting()) for path, key in real.items()}
         levels = 1 + max((nesting.levels for nesting in below.values()), default=0)
         sources = max((sum(below[path].sources for path in band) for band in bands), default=1)
@@ -82,24 +83,24 @@ def open_sources(owner: Path, bands: Sequence[Sequence[Path]]) -> dict[Path, Sto
         return {path: walk.opened[key] for path, key in real.items()}
 
 
-def check_dataset(path: Path, dataset: Any) -> None:
+def check_dataset(path: Path, dataset: Any, opener: Opener) -> None:
     """Check what GDAL would open for a dataset, before it is asked for masks, files or pixels."""
     if dataset.driver == "MRF" and b"cachedsource" in path.read_bytes().lower():
         raise LinkError(
             f"{path}: is a cache of another raster. Nothing is fetched: give that raster as a "
             "local file."
         )
-    check_sidecars(path)
+    check_sidecars(path, opener)
     for key, name in dataset.tags(ns="OVERVIEWS").items():
         if key.upper() == _OVERVIEW_KEY:
-            _check_overview_file(path, name)
+            _check_overview_file(path, name, opener)
     if dataset.driver not in ("GTiff", "ENVI", "EHdr", "VRT"):  # a label may name any raster
         for file in map(Path, dataset.files):
             if file.is_file() and not file.samefile(path) and _is_vrt(file):
-                _open_companion(path, file)
+                _open_companion(path, file, opener)
 
 
-def check_sidecars(path: Path) -> None:
+def check_sidecars(path: Path, opener: Opener) -> None:
     """Check the mask and the overviews beside a file."""
     names = {path.name + end for suffix in _SIDECAR_SUFFIXES for end in (suffix, suffix.upper())}
     folded = {name.casefold() for name in names}
@@ -108,16 +109,16 @@ def check_sidecars(path: Path) -> None:
         names |= {entry.name for entry in listed if entry.name.casefold() in folded}
     for sidecar in filter(Path.is_file, (path.parent / name for name in sorted(names))):
         if _names_other_files(sidecar):
-            _open_companion(path, sidecar)
+            _open_companion(path, sidecar, opener)
         else:
-            check_sidecars(sidecar)
+            check_sidecars(sidecar, opener)
     with suppress(OSError, ParseError, LookupError):  # GDAL passes over a damaged one too
         for item in parse(f"{path}.aux.xml").iter("MDI"):
             if item.get("key", "").upper() == _OVERVIEW_KEY:
-                _check_overview_file(path, item.text or "")
+                _check_overview_file(path, item.text or "", opener)
 
 
-def _check_overview_file(owner: Path, name: str) -> None:
+def _check_overview_file(owner: Path, name: str, opener: Opener) -> None:
     name = name.strip().replace(_IN_SAME_FOLDER, f"{owner.absolute().parent}/")
     if _NO_LOCAL_FILE.search(name):
         raise LinkError(
@@ -125,7 +126,7 @@ def _check_overview_file(owner: Path, name: str) -> None:
             f"{_OVERVIEW_KEY} from its metadata, or move {owner.name}.aux.xml away."
         )
     if Path(name).is_file() and _names_other_files(Path(name)):
-        _open_companion(owner, Path(name))
+        _open_companion(owner, Path(name), opener)
 
 
 def _names_other_files(path: Path) -> bool:
@@ -134,10 +135,10 @@ def _names_other_files(path: Path) -> bool:
     return _is_vrt(path) or (b"\0" not in signature and bool(signature.strip()))
 
 
-def _open_companion(owner: Path, path: Path) -> None:
+def _open_companion(owner: Path, path: Path, opener: Opener) -> None:
     try:
         with unlogged():
-            open_sources(owner, [[path]])
+            open_sources(owner, [[path]], opener)
     except InputError as error:
         raise LinkError(f"{error}\nTo read {owner} without {path.name}, move that away.") from error
 

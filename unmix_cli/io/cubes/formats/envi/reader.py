@@ -52,7 +52,7 @@ def open_envi(source: Source) -> StoredRaster:
         metadata=header,
         readers=(reader,),
     )
-    return with_sidecars(raster, header)
+    return with_sidecars(raster, header, source.open_other)
 
 
 def _layout(header: EnviHeader) -> Layout:

@@ -8,12 +8,12 @@ from typing import Any
 
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.header import EnviHeader
-from unmix_cli.io.cubes.stored import StoredRaster
+from unmix_cli.io.cubes.stored import Opener, StoredRaster
 
 logger = logging.getLogger(__name__)
 
 
-def with_sidecars(raster: StoredRaster, header: EnviHeader) -> StoredRaster:
+def with_sidecars(raster: StoredRaster, header: EnviHeader, opener: Opener) -> StoredRaster:
     """The raster with the georeferencing and band metadata that its header is silent on."""
     path = raster.files[0]
     ends = path.suffix[1:2] + path.suffix[-1:]
@@ -29,7 +29,7 @@ def with_sidecars(raster: StoredRaster, header: EnviHeader) -> StoredRaster:
     driver = "EHdr" if header.fields.is_esri else "ENVI"
     try:
         with reading(path), rasterio.open(path, driver=driver) as dataset:
-            check_dataset(path, dataset)
+            check_dataset(path, dataset, opener)
             if (*dataset.shape, dataset.count) != (*raster.grid.shape, raster.band_count):
                 raise InputError(f"{path}: GDAL takes it for a raster of another size")
             raster = _completed(raster, header, dataset, driver)

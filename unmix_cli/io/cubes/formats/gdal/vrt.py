@@ -13,9 +13,9 @@ import rasterio
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata, join_bands
 from unmix_cli.io.cubes.gdal_dataset import stored_dataset
+from unmix_cli.io.cubes.joining import names_of
 from unmix_cli.io.cubes.linked import check_sidecars, open_sources, refuse_remote
-from unmix_cli.io.cubes.stack import names_of
-from unmix_cli.io.cubes.stored import Source, StoredRaster
+from unmix_cli.io.cubes.stored import Opener, Source, StoredRaster
 from unmix_cli.io.gdal import reading
 from unmix_cli.io.libraries.band_labels import is_generic
 from unmix_cli.io.libraries.resampling import same_grid
@@ -34,10 +34,10 @@ Sources = dict[Element, StoredRaster]
 
 def open_vrt(source: Source) -> StoredRaster:
     path, root = source.path, _parse(source.path)
-    sources, files = _open_sources(path, root)
+    sources, files = _open_sources(path, root, source.open_other)
     block = max((raster.tile_shape for raster in sources.values()), default=None)
     with reading(path), rasterio.open(path.absolute(), driver="VRT") as dataset:
-        raster = stored_dataset(path, dataset, block=block)
+        raster = stored_dataset(source, dataset, block=block)
     metadata, origins = raster.metadata, _origins(root, sources)
     if len(origins) == raster.band_count and all(origins):
         keeps_values = not any(element.tag in _CHANGE_VALUES for element in root.iter())
@@ -68,7 +68,7 @@ def _parse(path: Path) -> Element:
     return root
 
 
-def _open_sources(path: Path, root: Element) -> tuple[Sources, list[Path]]:
+def _open_sources(path: Path, root: Element, opener: Opener) -> tuple[Sources, list[Path]]:
     """The raster that each source element names, already closed again, and all their files."""
     raw = {name for band in root.iter("vrtrasterband") for name in band.findall("sourcefilename")}
     folder = path.resolve().parent
@@ -86,7 +86,7 @@ def _open_sources(path: Path, root: Element) -> tuple[Sources, list[Path]]:
                 raise InputError(f"{path}: its source {file} is missing.")
         (other_files if part or element in raw else rasters)[element] = checked[name, is_relative]
     for file in dict.fromkeys(other_files.values()):
-        check_sidecars(file)
+        check_sidecars(file, opener)
     for element in root.iterfind("gdalwarpoptions/transformer//*"):
         if element.tag == "dempath" or element.get("key", "").upper() in _GEOLOCATION_KEYS:
             refuse_remote(path, _file_in((element.text or "").strip()))
@@ -94,7 +94,7 @@ def _open_sources(path: Path, root: Element) -> tuple[Sources, list[Path]]:
     groups = [
         [rasters[element] for element in child.iter() if element in rasters] for child in root
     ]
-    opened = open_sources(path, groups)
+    opened = open_sources(path, groups, opener)
     files = [file.absolute() for file in other_files.values()]
     files += [file for raster in opened.values() for file in raster.files]
     return {element: opened[file] for element, file in rasters.items()}, files

@@ -31,7 +31,7 @@ def open_geotiff(source: Source) -> StoredRaster:
         layout = plain_layout(path, stored_type(path, dataset))
         header = _companion_header(path, (*dataset.shape, spectral_bands(dataset)))
         fields = header.fields if header else None
-        raster = stored_dataset(path, dataset, fields, is_decoded=not layout)
+        raster = stored_dataset(source, dataset, fields, is_decoded=not layout)
         return replace(
             raster,
             files=tuple(
