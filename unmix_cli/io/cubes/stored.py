@@ -12,6 +12,7 @@ from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.cubes.lookup import Lookup
+from unmix_cli.io.cubes.quality import QualityCode
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.text import unreadable
 from unmix_cli.scene import Window
@@ -20,30 +21,38 @@ _SIGNATURE_BYTES = 1024
 _MOST_DECODED_VALUES = 2**27  # at once, by one thread: a tile of 512 × 512 pixels with 512 bands
 
 
+class Opener(Protocol):
+    """Opens a raster of any format. The arguments become those of its `Source`."""
+
+    def __call__(self, path: Path, is_plain: bool = False) -> "StoredRaster": ...
+
+
 class Source(NamedTuple):
     """A file that is about to be opened as a raster.
 
     Attributes:
         signature: its first bytes.
+        open_other: for a format that is made of other rasters, the way to open those.
         header: the ENVI header by which the user named it, if they did.
-        within: the virtual rasters that it is a source of.
+        is_plain: the file's own values are wanted, and not the product that it belongs to.
     """
 
     path: Path
     signature: bytes
+    open_other: Opener
     header: Path | None = None
-    within: tuple[Path, ...] = ()
+    is_plain: bool = False
 
     @classmethod
-    def of(cls, path: Path) -> "Source":
+    def of(cls, path: Path, open_other: Opener) -> "Source":
         """A folder has no signature."""
         if path.is_dir():
-            return cls(path, b"")
+            return cls(path, b"", open_other)
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file. A raster cannot be read from a pipe.")
         try:
             with open(path, "rb") as file:
-                return cls(path, file.read(_SIGNATURE_BYTES))
+                return cls(path, file.read(_SIGNATURE_BYTES), open_other)
         except OSError as error:
             raise unreadable(path, error) from error
 
@@ -67,6 +76,20 @@ class Reader(Protocol):
     def close(self) -> None: ...
 
 
+class QualityLayer(NamedTuple):
+    """A layer in which a product flags its clouds. It is opened only if it is to be used.
+
+    Attributes:
+        open: None if the layer was not downloaded.
+        is_optional: the product is commonly downloaded without it, so that a run can do without.
+    """
+
+    name: str
+    code: QualityCode
+    open: Callable[[], "StoredRaster"] | None
+    is_optional: bool = False
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StoredRaster:
     """An opened raster.
@@ -80,6 +103,7 @@ class StoredRaster:
         corner: where a crop begins in the raster that is stored.
         lookup: for a swath, the map grid that its results go on.
         row_names: for a table, the name of each pixel of its one column.
+        quality: a product's layers of cloud flags, on the grid of the whole raster.
     """
 
     files: tuple[Path, ...]
@@ -96,6 +120,7 @@ class StoredRaster:
     corner: tuple[int, int] = (0, 0)
     lookup: Lookup | None = None
     row_names: tuple[str, ...] | None = None
+    quality: tuple[QualityLayer, ...] = ()
 
     @property
     def tile_shape(self) -> tuple[int, int]:

@@ -31,7 +31,7 @@ def open_geotiff(source: Source) -> StoredRaster:
         layout = direct_layout(path, stored_type(path, dataset))
         header = _companion_header(path, (*dataset.shape, spectral_bands(dataset)))
         fields = header.fields if header else None
-        raster = stored_dataset(path, dataset, fields, is_decoded=not layout)
+        raster = stored_dataset(source, dataset, fields, is_decoded=not layout)
         if isinstance(layout, DeflateTiles):
             from unmix_cli.io.cubes.formats.geotiff.deflate import DeflateReader
 
