@@ -13,10 +13,12 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.extractors.survey.candidates import SUPPORT, Survey
+from unmix_cli.numerics.kmeans import lloyd_memberships
 from unmix_cli.numerics.principal import principal_axes, row_powers, unit_rows
 from unmix_cli.numerics.qp import Constraints, nonnegative_amounts, solve_qp
 
 _GROUPS = 64  # of like pixels, which are the candidates; and four for each axis kept
+_ROUNDS = 20  # of k-means. The groups are only candidates, and need not have settled fully
 _DARK = 0.2  # of the mean brightness. A darker pixel's shape is mostly noise, and counts less
 _SCATTER = 0.05  # the distance within a material: a smaller misfit counts by its square
 _SIZE_POWER = 0.4  # a group counts as its size to this power, so that scarce materials count too
@@ -148,14 +150,10 @@ class Patches:
 
 def _gather(shapes: Floats, weights: Floats, count: int) -> Floats:
     """Memberships `(n_groups, n_pixels)` by weighted k-means, from seeds as far apart as can be."""
-    seeds, distances = [], row_powers(shapes - shapes.mean(axis=0))
-    for _ in range(count):
-        seeds.append(distances.argmax())
-        own = row_powers(shapes - shapes[seeds[-1]])
-        distances = np.minimum(distances, own) if len(seeds) > 1 else own
-    centres = shapes[seeds]
-    for _ in range(20):
-        labels = (row_powers(centres) - 2 * shapes @ centres.T).argmin(axis=1)
-        members = 1.0 * (labels == np.unique(labels)[:, None])
-        centres = members @ (weights[:, None] * shapes) / (members @ weights)[:, None]
-    return members
+    seeds = [row_powers(shapes - shapes.mean(axis=0)).argmax()]
+    to_nearest_seed = np.full(len(shapes), np.inf)
+    while len(seeds) < count:
+        to_last_seed = row_powers(shapes - shapes[seeds[-1]])
+        to_nearest_seed = np.minimum(to_nearest_seed, to_last_seed)
+        seeds.append(to_nearest_seed.argmax())
+    return lloyd_memberships(shapes, shapes[seeds], weights, _ROUNDS)

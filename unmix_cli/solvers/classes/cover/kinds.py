@@ -6,7 +6,7 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.numerics.principal import row_powers
+from unmix_cli.numerics.kmeans import lloyd_memberships
 
 _MOST_KINDS = 96  # about as many as the regression's last layer can tell apart
 _ROUNDS = 5  # of k-means; the kinds need not be the best ones
@@ -42,9 +42,8 @@ class Kinds:
 
 def _clusters(points: Floats, count: int, rng: np.random.Generator) -> list[Ints]:
     """At most `count` groups of rows, by k-means."""
-    groups = list(rng.permutation(len(points))[:count, None])
-    for _ in range(_ROUNDS if count < len(points) else 0):
-        centres = np.array([points[rows].mean(axis=0) for rows in groups])
-        nearest = (row_powers(centres) - 2 * points @ centres.T).argmin(axis=1)
-        groups = [np.flatnonzero(nearest == k) for k in np.unique(nearest)]
-    return groups
+    seed_rows = rng.permutation(len(points))[:count]
+    if count >= len(points):
+        return list(seed_rows[:, None])
+    memberships = lloyd_memberships(points, points[seed_rows], np.ones(len(points)), _ROUNDS)
+    return [np.flatnonzero(group) for group in memberships]
