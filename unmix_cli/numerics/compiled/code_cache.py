@@ -30,10 +30,13 @@ def store(name: str, code: bytes) -> None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not _is_trusted(folder.stat()):
                 continue
-            with tempfile.NamedTemporaryFile(dir=folder, prefix=name, delete=False) as file:
+            # It is written in place, so that a run that is stopped leaves no temporary file.
+            # `fetch` knows an unfinished one by its digest, and the next run replaces it.
+            path = folder / name
+            path.unlink(missing_ok=True)
+            with open(path, "xb", opener=_for_this_user) as file:
                 file.write(_digest(name, code) + code)
-            os.chmod(file.name, 0o644)  # in a container image, root's code serves every user
-            os.replace(file.name, folder / name)
+            path.chmod(0o644)  # in a container image, root's code serves every user
             return
 
 
@@ -62,6 +65,11 @@ def _is_trusted(status: os.stat_result) -> bool:
 def _without_waiting(path: str, flags: int) -> int:
     """Open a file. A named pipe in its place would otherwise block for ever."""
     return os.open(path, flags | getattr(os, "O_NONBLOCK", 0))
+
+
+def _for_this_user(path: str, flags: int) -> int:
+    """Create a file that nobody else can open, whatever the umask."""
+    return os.open(path, flags, 0o600)
 
 
 def _digest(name: str, code: bytes) -> bytes:
