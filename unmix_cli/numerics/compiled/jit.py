@@ -1,5 +1,6 @@
 """Compile a kernel with Numba into code that runs without it."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,8 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from unmix_cli.numerics.compiled.argument_types import LANES, Kind
 from unmix_cli.numerics.compiled.lanes import lanes
-from unmix_cli.numerics.compiled.machine_code import LANES, Kind
 
 # Sums may be reordered, so that they vectorise. Infinities keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False}
@@ -26,9 +27,9 @@ def translate(kernel: Any, kinds: Sequence[Kind]) -> tuple[str, str]:
     signature = types.Tuple([_numba_type(*kind) for kind in kinds])
 
     def unpack(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        pointers = (cgutils.gep(builder, arguments[0], n) for n in range(1000))
+        pointers = (cgutils.gep(builder, arguments[0], n) for n in itertools.count())
         words = map(builder.load, pointers)
-        values = [_from_words(context, builder, own, words) for own in signature]
+        values = [_from_words(context, builder, kind, words) for kind in signature]
         return context.make_tuple(builder, signature, values)
 
     unpacked = intrinsic(lambda context, words: (signature(words), unpack))

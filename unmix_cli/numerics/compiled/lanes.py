@@ -20,7 +20,7 @@ from numba.extending import (
     type_callable,
 )
 
-from unmix_cli.numerics.compiled.machine_code import WIDTH
+from unmix_cli.numerics.compiled.argument_types import WIDTH
 
 Lanes = Any  # one value of the type, or an array of them
 
@@ -128,7 +128,7 @@ def _extreme(sign: str) -> Callable[..., Any]:
 
 def _logic(name: str) -> Callable[..., Any]:
     return lambda builder, *values: _truth(
-        builder, getattr(builder, name)(*(_holds(builder, own) for own in values))
+        builder, getattr(builder, name)(*(_holds(builder, value) for value in values))
     )
 
 

@@ -17,12 +17,11 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from unmix_cli.numerics.compiled import code_cache
+from unmix_cli.numerics.compiled.argument_types import LANES, WIDTH, Kind
 
 log = logging.getLogger(__name__)
 
-WIDTH = 16  # pixels in one value of a kernel. It fills several registers, which hides their latency
-LANES = np.dtype((np.void, 8 * WIDTH))
-Kind = tuple[np.dtype, int]  # an argument's type and its number of dimensions
+__all__ = ["LANES", "WIDTH", "Kind", "call", "zero_lanes"]
 
 _PACKAGE = Path(__file__).parent
 _SYMBOL = "kernel"
@@ -44,12 +43,16 @@ def call(name: str, *arguments: Any) -> None:
 
     The interpreter is released meanwhile.
     """
-    kinds, words = [], list[Any]()
-    for own in map(np.asarray, arguments):
-        if not own.flags.c_contiguous:
+    kinds: list[Kind] = []
+    words: list[Any] = []  # of 64 bits each, which `jit.translate` turns into arguments again
+    for argument in map(np.asarray, arguments):
+        if not argument.flags.c_contiguous:
             raise ValueError(f"{name} takes C-ordered arrays only")
-        kinds.append((own.dtype, own.ndim))
-        words += [own.ctypes.data, *own.shape, *own.strides] if own.ndim else [own.view("i8")[()]]
+        kinds.append((argument.dtype, argument.ndim))
+        if argument.ndim:
+            words += [argument.ctypes.data, *argument.shape, *argument.strides]
+        else:
+            words.append(argument.view("i8")[()])
     _function(name, tuple(kinds))((ctypes.c_int64 * len(words))(*words))
 
 
@@ -89,11 +92,12 @@ def _compile(name: str, kinds: tuple[Kind, ...], machine: Any) -> bytes:
 
     log.info("compiling the kernel %s, once", name)
     source, function = name.split(".")
-    text, symbol = translate(getattr(import_module(f"{__package__}.{source}"), function), kinds)
+    kernel = getattr(import_module(f"{__package__}.{source}"), function)
+    text, symbol = translate(kernel, kinds)
     module = llvm.parse_assembly(text)
-    for own in module.functions:  # LLVM would end the process on meeting one that it cannot find
-        if own.is_declaration and not own.name.startswith(("llvm.", "sqrt")):
-            raise RuntimeError(f"{name} needs {own.name} of Numba's runtime")
+    for needed in module.functions:  # LLVM would end the process on meeting one that it cannot find
+        if needed.is_declaration and not needed.name.startswith(("llvm.", "sqrt")):
+            raise RuntimeError(f"{name} needs {needed.name} of Numba's runtime")
     module.get_function(symbol).name = _SYMBOL
     return machine.emit_object(module)
 
