@@ -14,10 +14,18 @@ PROGRAM = [sys.executable, "-m", "unmix_cli"]
 FOLDER_CHANGES = ("os.mkdir", "os.rename", "os.remove", "os.rmdir")
 
 _SERVER = multiprocessing.get_context("forkserver")
-_MODULES = "cli.main jobs.batch jobs.simulate io.geotiff_writer solvers.iterative extractors.vca"
-_SERVER.set_forkserver_preload(
-    ["pytest", "numpy.random", "numpy.ma", *(f"unmix_cli.{name}" for name in _MODULES.split())]
-)
+PRELOADED = [
+    "pytest",
+    "numpy.random",
+    "numpy.ma",
+    "unmix_cli.cli.main",
+    "unmix_cli.jobs.batch",
+    "unmix_cli.jobs.extract",
+    "unmix_cli.jobs.simulate",
+    "unmix_cli.io.results.geotiff",
+    "unmix_cli.extractors.vca",
+]
+_SERVER.set_forkserver_preload(PRELOADED)  # it passes over a module that does not exist
 
 
 class Process:
@@ -102,13 +110,14 @@ def visible(found):
 
 
 def _main(arguments, folder, log, trap, file_limit, without):
-    from unmix_cli.cli.main import main
+    from unmix_cli.__main__ import main
 
     os.chdir(folder)
     descriptor = os.open(log, os.O_WRONLY | os.O_APPEND)
     os.dup2(descriptor, 1)
     os.dup2(descriptor, 2)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # and `nohup` has this one ignored
     sys.dont_write_bytecode = True
     if file_limit is not None:
         resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))

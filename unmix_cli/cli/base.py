@@ -41,12 +41,13 @@ class Subcommand(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Take numbers as separate words too: `--shade-range 0 0.8` is `--shade-range 0,0.8`."""
-        counts = {own.opts[0]: getattr(own.type, "words", None) for own in self.params}
+        word_counts = {option.opts[0]: getattr(option.type, "words", 0) for option in self.params}
         for place in reversed(range(len(args))):
-            count = counts.get(args[place]) or 0
-            words = slice(place + 1, place + 1 + count)
-            if 0 < count == len(args[words]) and all(map(_NUMBER.fullmatch, args[words])):
-                args[words] = [",".join(args[words])]
+            count = word_counts.get(args[place]) or 0
+            following = slice(place + 1, place + 1 + count)
+            words = args[following]
+            if count and len(words) == count and all(map(_NUMBER.fullmatch, words)):
+                args[following] = [",".join(words)]
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -60,7 +61,7 @@ class Subcommand(click.Command):
                 return super().invoke(ctx)
             except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
                 raise
-            except KeyboardInterrupt:  # SIGTERM too; the job has cleared its files by now
+            except KeyboardInterrupt:  # Ctrl-C on Windows; the job has cleared its files by now
                 log.error("interrupted")
                 os._exit(1)  # an orderly exit would wait for the blocks that threads still hold
             except Exception as error:  # the last stop: say it briefly, and set the status
@@ -79,10 +80,9 @@ def _prefer_command_line(ctx: click.Context, first: str, second: str) -> None:
     """Of two options that exclude each other, drop the config file's if the other was typed."""
     sources = click.core.ParameterSource
     for typed, stored in ((first, second), (second, first)):
-        if (ctx.get_parameter_source(typed), ctx.get_parameter_source(stored)) == (
-            sources.COMMANDLINE,
-            sources.DEFAULT_MAP,
-        ):
+        is_typed = ctx.get_parameter_source(typed) == sources.COMMANDLINE
+        is_stored = ctx.get_parameter_source(stored) == sources.DEFAULT_MAP
+        if is_typed and is_stored:
             ctx.params[stored] = None
 
 

@@ -4,9 +4,7 @@ import atexit
 import gc
 import io
 import os
-import signal
 import sys
-from types import FrameType
 
 import click
 
@@ -38,10 +36,4 @@ def main() -> None:
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a redirected one has a code page on Windows
         sys.stdout.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, _interrupt)
     cli(prog_name="unmix-cli")
-
-
-def _interrupt(signal_number: int, frame: FrameType | None) -> None:
-    """Unwind as for Ctrl-C, so that staged files are removed."""
-    raise KeyboardInterrupt

@@ -18,7 +18,13 @@ from unmix_cli.errors import InputError, OptionError, UnmixError
 from unmix_cli.extras import require_extra
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.ownership import stamp
-from unmix_cli.runtime.workers import Item, Output, WorkersLostError, kept_ahead
+from unmix_cli.runtime.workers import (
+    IN_FLIGHT_PER_WORKER,
+    Item,
+    Output,
+    WorkersLostError,
+    kept_ahead,
+)
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +94,7 @@ class Cluster:
             futures = (
                 submit(_run, __version__, prints, shared, pickle.dumps(item)) for item in items
             )
-            for future in kept_ahead(futures, 2 * (self._jobs or threads)):
+            for future in kept_ahead(futures, IN_FLIGHT_PER_WORKER * (self._jobs or threads)):
                 yield self._result(future)
         except KilledWorker as error:
             raise UnmixError(

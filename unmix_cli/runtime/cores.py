@@ -17,10 +17,10 @@ def _control_groups(root: Path) -> list[Path]:
     groups = []
     with suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, own = line.split(":", 2)
+            _, controllers, group = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
                 mount = root / "sys/fs/cgroup" / ("cpu" if controllers else "")
-                relative = Path(own.lstrip("/"))
+                relative = Path(group.lstrip("/"))
                 groups += [mount / part for part in (relative, *relative.parents)]
     return groups
 

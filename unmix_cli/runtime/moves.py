@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from unmix_cli.runtime.ownership import Stamp, stamp
+from unmix_cli.runtime.signals import is_ending, uninterrupted
 
 
 class Move(NamedTuple):
@@ -16,10 +17,18 @@ class Move(NamedTuple):
     target: Path
 
 
+@uninterrupted()
 def carry_out(moves: list[Move], journal: Path) -> None:
-    """Rename in order, under a journal. The last rename waits until the rest are on disk."""
-    folder, (*rest, last) = journal.parent, moves
-    entries = [[*(os.path.relpath(p, folder) for p in move), _state(move.source)] for move in rest]
+    """Rename in order, under a journal. The last rename waits until the rest are on disk.
+
+    A failure or a signal before that last rename takes back the others.
+    """
+    folder = journal.parent
+    *rest, last = moves
+    entries = [
+        [os.path.relpath(source, folder), os.path.relpath(target, folder), _state(source)]
+        for source, target in rest
+    ]
     try:
         if rest:
             journal.write_text(json.dumps(entries), encoding="utf-8")
@@ -27,6 +36,8 @@ def carry_out(moves: list[Move], journal: Path) -> None:
             for move in rest:
                 move.source.replace(move.target)
             sync({move.target.parent for move in rest})
+        if is_ending():
+            raise KeyboardInterrupt
         last.source.replace(last.target)
     except BaseException:
         if last.source.exists():
@@ -38,12 +49,13 @@ def carry_out(moves: list[Move], journal: Path) -> None:
 
 def undo(journal: Path) -> None:
     """Take back the journal's renames. A file that has changed since stays where it is."""
+    folder = journal.parent
     try:
         entries = json.loads(journal.read_bytes())
-        moves = [(journal.parent / one, journal.parent / other, own) for one, other, own in entries]
+        moves = [(folder / source, folder / target, state) for source, target, state in entries]
     except (FileNotFoundError, ValueError, TypeError):
         moves = []
-    nearby = journal.parent.resolve().parent  # a simulated cube lies one folder up
+    nearby = folder.resolve().parent  # a simulated cube lies one folder up
     for source, target, state in reversed(moves):
         is_near = all(path.parent.resolve().is_relative_to(nearby) for path in (source, target))
         if is_near and not os.path.lexists(source) and _state(target) == state:

@@ -21,6 +21,7 @@ from unmix_cli.errors import InputError, UnmixError
 from unmix_cli.runtime.locking import exclusive
 from unmix_cli.runtime.moves import Move, carry_out, sync, undo
 from unmix_cli.runtime.ownership import is_signed, sign
+from unmix_cli.runtime.signals import is_ending, released_on_signal
 
 log = logging.getLogger(__name__)
 
@@ -180,15 +181,12 @@ def publishing(
     lock, staging, journal = _working_files(marker)
     publication = Publication(folder, staging, journal, protected | identify(inputs))
     try:
-        with _making(folder), exclusive(lock, place):
-            try:
-                publication.recover(marker)
-                staging.mkdir()
-                yield publication
-            finally:
-                if marker.exists() or not journal.exists():  # else it holds the earlier result
-                    journal.unlink(missing_ok=True)
-                    shutil.rmtree(staging, ignore_errors=True)
+        with (
+            released_on_signal(_making(folder)),
+            released_on_signal(exclusive(lock, place)),
+            released_on_signal(_staging(publication, marker)),
+        ):
+            yield publication
     except OSError as error:
         raise UnmixError(
             f"{place}: cannot write the output: {error.strerror or error}. "
@@ -205,6 +203,36 @@ def clear_debris(marker: Path) -> None:
 
 def _working_files(marker: Path) -> list[Path]:
     return [marker.with_name(f".{marker.name}.{end}") for end in ("lock", "new", "journal")]
+
+
+@contextmanager
+def _staging(publication: Publication, marker: Path) -> Iterator[None]:
+    """Make the staging folder. Remove it afterwards, unless it holds the earlier result."""
+    try:
+        publication.recover(marker)
+        publication.staging.mkdir()
+        yield
+    finally:
+        if marker.exists() or not publication.journal.exists():
+            publication.journal.unlink(missing_ok=True)
+            if is_ending():
+                _let_go_of(publication.staging.glob("*"))
+            shutil.rmtree(publication.staging, ignore_errors=True)
+
+
+def _let_go_of(paths: Iterable[Path]) -> None:
+    """Point this process's descriptors of these files at the null device.
+
+    A signal does not wait for writers to close their maps, and NFS removes no folder in which a
+    file is open. Closing the descriptors would free their numbers while a writer still uses them.
+    """
+    files = identify(paths)
+    with suppress(OSError), open(os.devnull, "r+b") as null_device:
+        for descriptor in map(int, os.listdir("/dev/fd")):
+            with suppress(OSError):  # the listing's own descriptor is closed by now
+                status = os.fstat(descriptor)
+                if (status.st_dev, status.st_ino) in files:
+                    os.dup2(null_device.fileno(), descriptor)
 
 
 @contextmanager

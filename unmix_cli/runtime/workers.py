@@ -18,6 +18,8 @@ Output = TypeVar("Output")
 
 # Threads beyond the cores only hide slow storage, and each holds a block in memory.
 _MOST_BEYOND_CORES = 6
+# One item that is worked on, and one whose result waits its turn. More would only cost memory.
+IN_FLIGHT_PER_WORKER = 2
 
 
 class WorkersLostError(UnmixError):
@@ -34,7 +36,9 @@ class Workers(Protocol):
     ) -> Generator[Output, None, None]:
         """Yield `task(item)` for each item. Closing the generator abandons the rest.
 
-        `inputs` are the files that the task reads, which must be the same for every worker.
+        Items are small, such as windows, and may all be listed at once. Results may be large, and
+        only a few are held. `inputs` are the files that the task reads, which must be the same for
+        every worker.
         """
 
 
@@ -57,7 +61,7 @@ class Threads:
         pool = ThreadPoolExecutor(count)
         try:
             futures = (pool.submit(task, item) for item in items)
-            for future in kept_ahead(futures, 2 * count):
+            for future in kept_ahead(futures, IN_FLIGHT_PER_WORKER * count):
                 yield future.result()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)  # a block can take minutes
@@ -71,12 +75,10 @@ class LocalWorkers(Threads):
     ) -> Generator[Output, None, None]:
         count, items = _count_up_to(self.size, items)
         if count > 1 and sys.platform == "linux" and getattr(task, "holds_interpreter", False):
-            from unmix_cli.runtime.processes import forked
+            from unmix_cli.runtime.processes import map_in_processes
 
             _keep_freed_memory()
-            with forked(task, count) as submit:
-                for future in kept_ahead(map(submit, items), 2 * count):
-                    yield future.result()
+            yield from map_in_processes(task, list(items), count, IN_FLIGHT_PER_WORKER * count)
         else:
             yield from super().map(task, items)
 
