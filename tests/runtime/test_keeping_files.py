@@ -14,6 +14,7 @@ import pytest
 from runtime.processes import PROGRAM, contents
 
 UNMIX = "unmix scene.img -e library.csv -o out"
+LMM_FILES = {"abundance.tif", "residual.tif", "endmembers.csv", "run.json"}
 
 
 def kept():
@@ -74,15 +75,65 @@ def test_files_that_another_programs_record_lists_stay(call):
     assert Path("out/thesis.tex").exists() and b"thesis" in kept()["run.kept.json"]
 
 
-def test_reruns_without_a_record_or_in_a_copy_keep_nothing(call):
-    for model in ("ppnmm", "gbm", "lmm", "ppnmm"):
-        call(f"{UNMIX} --model {model}")
-        Path("out/run.json").unlink()
+def test_a_rerun_in_a_copy_keeps_nothing(call):
     call(UNMIX)
+    call("evaluate out --report")
     shutil.copytree("out", "copy", copy_function=shutil.copyfile)
     call("unmix scene.img -e library.csv -o copy --model lmm")
+    assert set(os.listdir("copy")) == LMM_FILES
+
+
+def test_without_a_record_only_the_maps_that_differ_are_kept(call):
+    call(UNMIX)
+    before = contents("out")
+    Path("out/run.json").unlink()
+    call(UNMIX)
+    assert contents("out") == before
+    Path("out/run.json").unlink()
+    assert "kept as abundance.kept.tif" in call(f"{UNMIX} --model lmm").stderr
+    assert kept() == {
+        f"{name}.kept.tif": before[f"{name}.tif"] for name in ("abundance", "residual")
+    }
+
+
+@pytest.mark.parametrize("name", ["found.csv", "found.sli"])
+def test_an_extracted_library_is_replaced_unless_it_was_edited(call, name):
+    for count in (2, 3):
+        call(f"extract scene.img --method vca -k {count} -o out/{name}")
     assert kept() == {}
-    assert not Path("copy/b.tif").exists()
+    library = Path("out", name)
+    edited = library.read_bytes()[::-1]  # of the same size, and within the same second
+    library.write_bytes(edited)
+    assert "kept as" in call(f"extract scene.img --method vca -k 2 -o out/{name}").stderr
+    assert kept()[name.replace(".", ".kept.")] == edited
+
+
+def test_a_report_is_replaced_and_leaves_the_result_up_to_date(call):
+    call(f"{UNMIX} --report")
+    time_of_result = Path("out/run.json").stat().st_mtime_ns
+    call("evaluate out --report")
+    call("evaluate out --report --cube scene.img")
+    assert Path("out/run.json").stat().st_mtime_ns == time_of_result
+    assert "up to date" in call(f"{UNMIX} --report --skip-existing").stderr
+    assert "Warning" not in call(f"{UNMIX} --model lmm").stderr
+    assert set(os.listdir("out")) == LMM_FILES
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("remarks", ["", "my remarks"])
+def test_a_report_that_an_earlier_release_did_not_record(call, release, remarks):
+    call(UNMIX)
+    record = json.loads(Path("out/run.json").read_text())
+    call("evaluate out --report")
+    Path("out/run.json").write_text(json.dumps(record | {"version": release}))
+    with open("out/report.html", "a") as report:
+        report.write(remarks)
+    messages = call(f"{UNMIX} --model lmm").stderr
+    if remarks:
+        assert Path("out/report.html").read_bytes().endswith(remarks.encode())
+    else:
+        assert set(os.listdir("out")) == LMM_FILES
+        assert "report.html" in messages
 
 
 @pytest.mark.parametrize(
@@ -92,7 +143,7 @@ def test_caches_of_the_old_maps_are_removed(call, cache):
     call(UNMIX)
     Path("out", cache).write_text("of the old map")
     call(f"{UNMIX} --model lmm")
-    assert set(os.listdir("out")) == {"abundance.tif", "residual.tif", "endmembers.csv", "run.json"}
+    assert set(os.listdir("out")) == LMM_FILES
 
 
 @pytest.mark.parametrize("held", ["abundance.tif", "b.tif", "run.json"])

@@ -1,18 +1,20 @@
-"""Which files we wrote and nobody has changed since. Only those may be replaced or removed."""
+"""Which files we wrote and nobody has changed since. Only those may be replaced or removed.
 
-import os
-import zlib
-from collections.abc import Mapping
-from contextlib import suppress
+A result's `run.json` holds the size and time of each of its files. Small files that are written
+apart from a result, such as an extracted library, have a hidden receipt with their digests.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 Stamp = dict[str, int]
 
-# A signature is the part of a modification time below 10 ms, in NTFS's steps of 100 ns. Another
-# program's file bears one by chance once in 100,000 times.
-_WINDOW_NS, _STEP_NS = 10_000_000, 100
-_COPY_NS = 5 * 10**9  # how much younger than its `run.json` a file may be, in a copied folder
+# How much younger than its `run.json` a file may be, in a copied folder. A copy takes the files in
+# any order, within moments; an edit by hand comes later.
+_COPY_NS = 5 * 10**9
 
 
 def stamp(path: Path) -> Stamp:
@@ -20,22 +22,9 @@ def stamp(path: Path) -> Stamp:
     return {"size": status.st_size, "modified_ns": status.st_mtime_ns}
 
 
-def sign(path: Path) -> None:
-    """Move a file's modification time back, by under 20 ms, to one that fits its name and size.
-
-    Any later write spoils that. So the file can be told from a user's even with no `run.json`,
-    which Makefiles and people remove to force a rerun. Coarser clocks lose the signature.
-    """
-    status = path.stat()
-    window = status.st_mtime_ns // _WINDOW_NS - 1
-    with suppress(OSError):
-        os.utime(path, ns=(status.st_atime_ns, _signed_time(path.name, status.st_size, window)))
-
-
-def is_signed(path: Path) -> bool:
-    status = path.lstat()
-    window = status.st_mtime_ns // _WINDOW_NS
-    return status.st_mtime_ns == _signed_time(path.name, status.st_size, window)
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def unchanged_files(marker: Path, stamps: Mapping[str, Any]) -> list[str]:
@@ -44,28 +33,46 @@ def unchanged_files(marker: Path, stamps: Mapping[str, Any]) -> list[str]:
     Where no time agrees, the folder has been copied. A file then counts if it has its size, and
     has not been written since the copy.
     """
-    found = {
-        name: (own, stamp(marker.parent / name))
-        for name, own in stamps.items()
-        if is_own_name(name) and isinstance(own, dict) and (marker.parent / name).is_file()
+    folder = marker.parent
+    present = {
+        name: stamp(folder / name)
+        for name, recorded in stamps.items()
+        if _is_result_name(name) and isinstance(recorded, dict) and (folder / name).is_file()
     }
-    if same := [name for name, (then, now) in found.items() if then == now]:
+    if same := [name for name in present if present[name] == stamps[name]]:
         return same
-    latest = stamp(marker)["modified_ns"] + _COPY_NS
+    end_of_copy = stamp(marker)["modified_ns"] + _COPY_NS
     return [
         name
-        for name, (then, now) in found.items()
-        if then.get("size") == now["size"] and now["modified_ns"] <= latest
+        for name, now in present.items()
+        if now["size"] == stamps[name].get("size") and now["modified_ns"] <= end_of_copy
     ]
 
 
-def is_own_name(name: object) -> bool:
+def receipt_name(marker_name: str) -> str:
+    return f".{marker_name}.sha256.json"
+
+
+def write_receipt(receipt: Path, names: Iterable[str]) -> None:
+    """Note the digests of these files, which lie beside the receipt."""
+    digests = {name: digest(receipt.parent / name) for name in names}
+    receipt.write_text(json.dumps(digests, indent=2) + "\n", encoding="utf-8")
+
+
+def receipted_files(receipt: Path, names: Iterable[str]) -> list[str]:
+    """Those of the names whose files, beside the receipt, are as it says."""
+    try:
+        digests = dict(json.loads(receipt.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return []
+    paths = [receipt.parent / name for name in names]
+    return [
+        path.name for path in paths if path.is_file() and digest(path) == digests.get(path.name)
+    ]
+
+
+def _is_result_name(name: str) -> bool:
     """Whether a name read from disk can be one that a run wrote."""
     if name in ("../cube.tif", "../cube.img", "../cube.hdr"):  # a simulated truth's cube
         return True
-    return isinstance(name, str) and name == Path(name).name and name not in ("", "..")
-
-
-def _signed_time(name: str, size: int, window: int) -> int:
-    checksum = zlib.crc32(os.fsencode(f"{name} {size} {window}"))
-    return window * _WINDOW_NS + _STEP_NS * (checksum % (_WINDOW_NS // _STEP_NS))
+    return name == Path(name).name and name not in ("", "..")

@@ -20,7 +20,7 @@ from pathlib import Path
 from unmix_cli.errors import InputError, UnmixError
 from unmix_cli.runtime.locking import exclusive
 from unmix_cli.runtime.moves import Move, carry_out, sync, undo
-from unmix_cli.runtime.ownership import is_signed, sign
+from unmix_cli.runtime.ownership import receipt_name, receipted_files, write_receipt
 from unmix_cli.runtime.signals import is_ending, released_on_signal
 
 log = logging.getLogger(__name__)
@@ -61,34 +61,36 @@ class Publication:
         Files known to be `ours` are dropped, whether in the way or not.
         """
         self.check(names)
-        for name in names:
-            sign(self._staged(name))
         sync(map(self._staged, names))
         stale = [name for name in ours if not identify([self.folder / name]) & self.inputs]
+        leaving = dict.fromkeys([*names, *stale])
         groups: dict[Path, list[Path]] = {}
-        for path in (self.folder / name for name in dict.fromkeys([*names, *stale])):
-            if path.name.endswith(".aux.xml") and path.name.removesuffix(".aux.xml") in {
-                *names,
-                *stale,
-            }:
+        for name in leaving:
+            if name.endswith(".aux.xml") and name.removesuffix(".aux.xml") in leaving:
                 continue  # it goes with its raster, as any cache does
+            path = self.folder / name
             key = path.with_suffix("") if path.suffix in _ENVI_SUFFIXES else path
             groups.setdefault(key, []).append(path)
-        own = {self.folder / name for name in ours}
-        moves = [move for group in groups.values() for move in self._clear(group, own)]
-        return list({move.source: move for move in reversed(moves)}.values())[::-1]
+        our_paths = {self.folder / name for name in ours}
+        moves: dict[Path, Move] = {}
+        for group in groups.values():
+            for move in self._clear(group, our_paths):
+                moves.setdefault(move.source, move)  # `b.tif` and `b.img` share the cache `b.aux`
+        return list(moves.values())
 
     def commit(self, names: Sequence[str], clearing: Sequence[Move]) -> None:
         """Clear the way, and move the staged files into place, the last as the marker."""
         marker = self.folder / names[-1]
         leaving = sorted(clearing, key=lambda move: move.source != marker)
-        if len(names) == 1:  # one rename replaces it, with no moment between
-            leaving = [move for move in leaving if move.target.parent != self.staging]
+        if set(names) == {marker.name, receipt_name(marker.name)}:
+            # A lone file is replaced by one rename, so that a reader never finds it missing.
+            dropping_marker = Move(marker, self._dropped(marker))
+            leaving = [move for move in leaving if move != dropping_marker]
         arriving = [Move(self._staged(name), self.folder / name) for name in names]
         try:
             carry_out([*leaving, *arriving], self.journal)
         except OSError as error:
-            paths = [Path(own) for own in (error.filename, error.filename2) if own]
+            paths = [Path(name) for name in (error.filename, error.filename2) if name]
             held = [path for path in paths if path.parent != self.staging]
             if not (held and error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY)):
                 raise
@@ -97,8 +99,13 @@ class Publication:
                 "If it is open in another program, close it there and run again."
             ) from error
 
-    def put(self, names: Sequence[str], ours: Collection[str] = ()) -> None:
-        self.commit(names, self.prepare(names, ours))
+    def put(self, names: Sequence[str]) -> None:
+        """Publish files that no `run.json` lists, with a receipt by which a rerun knows them."""
+        receipt = receipt_name(names[-1])
+        write_receipt(self.staging / receipt, names)
+        ours = [receipt, *receipted_files(self.folder / receipt, names)]
+        with_receipt = [receipt, *names]
+        self.commit(with_receipt, self.prepare(with_receipt, ours))
 
     def recover(self, marker: Path) -> None:
         """Undo what a dead run left half done. Where the marker stands, its set is whole."""
@@ -110,9 +117,13 @@ class Publication:
     def _staged(self, name: str | Path) -> Path:
         return self.staging / Path(name).name
 
+    def _dropped(self, path: Path) -> Path:
+        """Where an earlier file waits until the new ones are in place."""
+        return self.staging / f"old-{path.name}"
+
     def _clear(self, group: list[Path], ours: Collection[Path]) -> list[Move]:
         """The moves for files that belong together, and for their caches."""
-        there = [path for path in group if os.path.lexists(path)]
+        present = [path for path in group if os.path.lexists(path)]
         caches = [
             cache
             for path in group
@@ -121,26 +132,28 @@ class Publication:
             for cache in (Path(f"{stem}{ending}") for ending in _CACHES)
             if cache.is_file() and not identify([cache]) & self.inputs
         ]
-        if not there:  # what a deleted map left behind, unless it only has such a name
-            there = [own for own in caches if own.suffix == ".aux" and not _is_erdas(own)]
-        elif all(path in ours or self._is_expendable(path) for path in there):
-            there, caches = [], there + caches
-        if not there:
-            return [Move(path, self.staging / f"old-{path.name}") for path in caches]
-        moves = _keep(list(dict.fromkeys(there + caches)), group[0].name.partition(".")[0])
+        if present:
+            foreign = [path for path in present if not (path in ours or self._is_duplicate(path))]
+        else:  # these are what a deleted map left behind, unless they only have such a name
+            foreign = [path for path in caches if path.suffix == ".aux" and not _is_erdas(path)]
+        leaving = list(dict.fromkeys(present + caches))
+        if not foreign:
+            return [Move(path, self._dropped(path)) for path in leaving]
+        moves = _keep(leaving, group[0].name.partition(".")[0])
         log.warning(
-            "%s is not a file that unmix-cli wrote, or has been changed since. It is kept as %s.",
-            there[0],
-            moves[0].target.name,
+            "%s is not on record as a file that unmix-cli wrote, or has been changed since. "
+            "It is kept as %s.",
+            foreign[0],
+            dict(moves)[foreign[0]].name,
         )
         return moves
 
-    def _is_expendable(self, path: Path) -> bool:
-        """Whether a file bears our signature, or has nothing that its successor lacks."""
-        if path.is_symlink():
+    def _is_duplicate(self, path: Path) -> bool:
+        """Whether a file is the same as its successor, so that nothing is lost with it."""
+        successor = self._staged(path)
+        if path.is_symlink() or not successor.exists():
             return False
-        new = self._staged(path)
-        return is_signed(path) or (new.exists() and filecmp.cmp(path, new, shallow=False))
+        return filecmp.cmp(path, successor, shallow=False)
 
 
 def _is_erdas(path: Path) -> bool:
