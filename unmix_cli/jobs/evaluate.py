@@ -21,7 +21,7 @@ from unmix_cli.io.libraries.matching import resample
 from unmix_cli.io.results.folder import RECORD, REPORT, ResultFolder, open_result
 from unmix_cli.io.results.reconstruction import reconstruction_error, same_bands
 from unmix_cli.runtime.publish import publishing
-from unmix_cli.runtime.recording import own_report, taking_notes
+from unmix_cli.runtime.recording import publish_report, taking_notes
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ def evaluate_result(
                 result.record["warnings"] = result.record.get("warnings", []) + notes.warnings
                 preview = cube or _recorded_cube(result, stack)
                 write_report(publication.staging / REPORT, result, preview, found)
-                publication.put([REPORT], own_report(result.folder, result.record))
+                publish_report(publication)
         return found
 
 
