@@ -81,8 +81,7 @@ def test_more_spectra_than_bands(row, count, n_bands):
     pixels = np.random.default_rng(count).dirichlet(np.full(count, 0.2), 12) @ spectra
     options = quick_options(row) | {"model": row.name, "solver": row.solver}
     result = unmix(pixels, spectra, names=names, **options)
-    valid = np.isfinite(result.abundances).all(axis=1)
-    assert valid.all() or row.name == "mesma"
-    assert all(np.isfinite(values[valid]).all() for values in result.maps.values())
+    assert np.isfinite(result.abundances).all()
+    assert all(np.isfinite(values).all() for values in result.maps.values())
     is_exact = row.name in ("lmm", "gbm", "ppnmm", "lq", "mlm", "scaled") and row.solver != "bayes"
-    assert np.median(result.maps["residual"][valid]) < (1e-6 if is_exact else 0.05)
+    assert np.median(result.maps["residual"]) < (1e-6 if is_exact else 0.05)
