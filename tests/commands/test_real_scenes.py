@@ -29,10 +29,20 @@ def test_moffett_reconstruction_errors(unmix):
     assert unmix(command + "ppnmm")["reconstruction_error"] <= 0.0133
 
 
-def test_blind_rnmf_finds_moffetts_materials_and_its_shore(unmix, run, tmp_path_factory, tmp_path):
+@pytest.mark.parametrize(("extractor", "on_shore"), [("vca", 0.7), ("auto", 0.5)])
+def test_blind_rnmf_finds_moffetts_materials_and_its_shore(
+    unmix, run, tmp_path_factory, tmp_path, extractor, on_shore
+):
+    """The shore is 7% of the scene, and holds most of the pixels with the most nonlinear energy.
+
+    From VCA's extreme pixels it holds 84 to 90% of them, over four seeds. The default extractor
+    takes each material's typical spectrum, which leaves unusual land pixels a misfit too. The
+    shore then holds 58%, with each of six seeds.
+    """
     known = tmp_path_factory.mktemp("known")
     run("unmix", "moffett/cube.hdr", "-e", "moffett/endmembers.csv", "--model", "lmm", "-o", known)
-    assert unmix("moffett/cube.hdr --model rnmf -k 3", "--truth", known)["abundance_rmse"] < 0.1
+    blind = f"moffett/cube.hdr --model rnmf -k 3 --extractor {extractor}"
+    assert unmix(blind, "--truth", known)["abundance_rmse"] < 0.1
     with (
         gdal_open(tmp_path / "nonlinearity_energy.tif") as ours,
         gdal_open(known / "abundance.tif") as given,
@@ -40,7 +50,7 @@ def test_blind_rnmf_finds_moffetts_materials_and_its_shore(unmix, run, tmp_path_
         energy, water = ours.read(1), given.read(1)
     shore = np.hypot(*np.gradient(water)) > 0.15
     assert shore.mean() < 0.15
-    assert shore[energy > np.quantile(energy, 0.98)].mean() > 0.5
+    assert shore[energy > np.quantile(energy, 0.98)].mean() > on_shore
 
 
 def test_model_choice_picks_hapke_for_powders(unmix, tmp_path):

@@ -63,8 +63,13 @@ def test_samson_reaches_the_level_of_edaa(public_data, run, tmp_path):
 
 
 def test_moffett_has_soil_vegetation_and_water(public_data):
+    """Papers count three materials. With each of ten seeds we count four, of which two are water.
+
+    Materials are told apart by shape, and the lake has two, which peak at 0.09 and at 0.05. So a
+    fourth is allowed, but only if it is water too.
+    """
     found = unmix_cli.extract(read_bsq(public_data / "moffett" / "cube.img", 50, 50))
     known = np.loadtxt(public_data / "moffett" / "endmembers.csv", delimiter=",", skiprows=1).T[1:]
-    assert len(found) in (3, 4)  # the water may count twice
+    assert len(found) in (3, 4)
     assert spectral_angles(found[:2, None], known).min(axis=1).max() < 11
-    assert found[2].max() < 0.1
+    assert found[2:].max() < 0.1

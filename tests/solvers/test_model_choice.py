@@ -32,14 +32,18 @@ def test_a_model_that_cannot_take_the_endmembers_is_passed_over():
 
 
 def test_a_slightly_wrong_library_is_seldom_a_reason_for_a_flexible_model():
+    """Some errors of a library look like nonlinear mixing, so no rule is right for all of them.
+
+    Over 40 seeds, `lmm` is chosen for 32 of the linear scenes and for 4 of the shaded ones. The
+    bounds are what those rates allow in 8 seeds. A choice by fit alone would never be `lmm`.
+    """
     true, chosen = MATERIALS[:4], {"lmm": [], "scaled": []}
     waves = np.cos(np.arange(4)[:, None] * np.linspace(0, np.pi, true.shape[1]))
     for seed in range(8):
         wrong = true * (1 + 0.03 * np.random.default_rng(seed).standard_normal((4, 4)) @ waves)
         for model, names in chosen.items():
-            fit = unmix(scene(true, model, snr=40, seed=seed)[0], wrong, model="auto").details[
-                "fit"
-            ]
+            pixels, _ = scene(true, model, snr=40, seed=seed)
+            fit = unmix(pixels, wrong, model="auto").details["fit"]
             errors = {name: own["reconstruction_error"] for name, own in fit["comparison"].items()}
             assert min(errors, key=errors.get) != "lmm"
             names.append(fit["model"])

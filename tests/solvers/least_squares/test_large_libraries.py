@@ -6,6 +6,7 @@ from spectra import BUILTIN, MATERIALS
 
 from unmix_cli import unmix
 from unmix_cli.io.libraries.library import read_library
+from unmix_cli.models.hapke import albedo_from_reflectance, reflectance_from_albedo
 from unmix_cli.solvers.least_squares.objectives import ppnmm_sparse
 from unmix_cli.solvers.least_squares.restarts import starts_that_pay
 
@@ -27,10 +28,14 @@ def test_it_reaches_the_cost_of_the_form_by_moments(monkeypatch, bounds):
 @pytest.mark.parametrize("model", ["lmm", "scaled", "hapke", "ppnmm"])
 def test_a_library_of_498_spectra(public_data, caplog, model):
     spectra = read_library([public_data / "libraries/usgs_1995.csv"]).spectra
-    pixels = (spectra[[10, 200, 300]] + spectra[[400, 20, 120]]) / 2
+    first, second = spectra[[10, 200, 300]], spectra[[400, 20, 120]]
+    pixels = (first + second) / 2
+    if model == "hapke":  # it cannot fit a linear mixture exactly, so it gets one of its own kind
+        albedos = albedo_from_reflectance(np.array([first, second]), incidence=30, emission=0)
+        pixels = reflectance_from_albedo(albedos.mean(axis=0), incidence=30, emission=0)
     result = unmix(pixels, spectra, model=model)
     assert "498 endmembers are more than the 224 bands" in caplog.text
-    assert result.maps["residual"].max() < (0.03 if model == "hapke" else 1e-5)
+    assert result.maps["residual"].max() < 1e-5
 
 
 def test_only_the_starts_that_add_something_are_kept():
