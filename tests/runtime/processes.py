@@ -8,13 +8,14 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 PROGRAM = [sys.executable, "-m", "unmix_cli"]
 FOLDER_CHANGES = ("os.mkdir", "os.rename", "os.remove", "os.rmdir")
 
 _SERVER = multiprocessing.get_context("forkserver")
-PRELOADED = [
+_PRELOADED = [
     "pytest",
     "numpy.random",
     "numpy.ma",
@@ -25,7 +26,8 @@ PRELOADED = [
     "unmix_cli.io.results.geotiff",
     "unmix_cli.extractors.vca",
 ]
-_SERVER.set_forkserver_preload(PRELOADED)  # it passes over a module that does not exist
+assert all(map(find_spec, _PRELOADED))  # the server would pass over a missing one in silence
+_SERVER.set_forkserver_preload(_PRELOADED)
 
 
 class Process:

@@ -40,9 +40,12 @@ class Cluster:
         """Two live workers, started where they are missing."""
         self._workers = [worker for worker in self._workers if worker.poll() is None]
         while len(self._workers) < 2:
-            self._workers.append(self._start("worker", self.address, "--nthreads=1", "--no-nanny"))
+            self._workers.append(self.add_worker(threads=1))
         self.client.wait_for_workers(2, timeout=120)
         return self._workers
+
+    def add_worker(self, threads):
+        return self._start("worker", self.address, f"--nthreads={threads}", "--no-nanny")
 
     def _start(self, *arguments):
         process = subprocess.Popen(
@@ -84,6 +87,22 @@ def test_maps_do_not_depend_on_where_blocks_run(call, add_cube, cluster, method,
         call(f"{UNMIX} {method} -o dask --scheduler {cluster.address}")
     assert sum(task["key"].startswith("_run") for task in stream.data) > 1
     assert contents("one") == contents("two") == contents("dask")
+
+
+def test_a_new_worker_loads_the_kernels_in_eight_threads(call, add_cube, cluster, monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("UNMIX_CLI_FAST", "1")
+    add_cube("big", (600, 500))
+    call(f"{UNMIX} -o local")
+    worker = cluster.add_worker(threads=8)
+    try:
+        cluster.client.wait_for_workers(3, timeout=120)
+        call(f"{UNMIX} -o dask --scheduler {cluster.address}")
+        assert worker.poll() is None  # Dask would hide its crash, by running the blocks elsewhere
+    finally:
+        worker.kill()
+        wait_until(lambda: len(cluster.client.nthreads()) == 2)
+    assert contents("dask") == contents("local")
 
 
 def test_run_outlives_one_of_two_workers(call, add_cube, cluster):

@@ -4,10 +4,21 @@ import itertools
 import re
 import shutil
 import signal
+import subprocess
 from pathlib import Path
 
 import pytest
-from runtime.processes import FOLDER_CHANGES, contents, finished, started, visible, wait_until
+from runtime.processes import (
+    FOLDER_CHANGES,
+    PROGRAM,
+    contents,
+    finished,
+    started,
+    visible,
+    wait_until,
+)
+
+from unmix_cli.runtime import publish
 
 UNMIX = "unmix scene.img -e library.csv -o out -q"
 SIMULATE = "simulate -e library.csv -o out --size 12x10 -q"
@@ -40,7 +51,7 @@ def test_signal_before_each_change_to_the_folder(call, command, number):
     earlier, later, marker = RERUNS[command]
     old, new = results_of(call, earlier, later)
     outcomes = []
-    # SIGKILL strikes at every step. The two that unwind share one path, and take turns.
+    # SIGKILL strikes at every step. The two that are handled share one path, and take turns.
     steps = itertools.count(*{signal.SIGTERM: (1, 3), signal.SIGINT: (2, 3)}.get(number, (1, 1)))
     for step in steps:
         status, output = finished(later, trap=(number, step, FOLDER_CHANGES))
@@ -49,7 +60,9 @@ def test_signal_before_each_change_to_the_folder(call, command, number):
         assert status == (-number if number == signal.SIGKILL else 1)
         assert "Traceback" not in output
         found = visible(contents("out"))
-        outcomes.append([old, new].index(found) if marker in found else None)
+        outcomes.append([visible(old), visible(new)].index(found) if marker in found else None)
+        if number != signal.SIGKILL:
+            assert contents("out") in (old, new)  # with no hidden file of the run's left
         call(earlier)  # other files than the dead run's, so that it cannot just overwrite them
         assert contents("out") == old
     assert contents("out") == new
@@ -84,6 +97,23 @@ def test_interrupted_first_run_leaves_no_folder():
     status, _ = finished(UNMIX.replace("out", "out/deep"), trap=(signal.SIGTERM, 1, ["os.rename"]))
     assert status == 1
     assert not Path("out").exists()
+
+
+def test_a_hang_up_is_ignored_under_nohup():
+    command = ["nohup", *PROGRAM, *UNMIX.split()]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+        wait_until(lambda: Path("out").exists() or run.poll() is not None)
+        run.send_signal(signal.SIGHUP)
+    assert run.returncode == 0
+    assert Path("out/run.json").exists()
+
+
+def test_staged_files_are_let_go_of_as_nfs_needs():
+    with open("staged", "wb", buffering=0) as staged, open("other", "wb", buffering=0) as other:
+        publish._let_go_of([Path("staged")])
+        staged.write(b"late")
+        other.write(b"late")
+    assert (Path("staged").read_bytes(), Path("other").read_bytes()) == (b"", b"late")
 
 
 def test_skipped_cube_is_cleared_of_debris(call):

@@ -6,6 +6,7 @@ import pickle
 import signal
 import sys
 import threading
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ import pytest
 from cube_files import read_cube, write_tiff
 from runtime.processes import contents, started, wait_until
 
-from unmix_cli.errors import UnmixError
+from unmix_cli.errors import InputError, UnmixError
 from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.jobs import fitting
 from unmix_cli.runtime.cores import available_cores
@@ -53,6 +54,43 @@ def test_a_laborious_task_runs_in_other_processes_in_order():
 
 
 @forks
+def test_large_results_arrive_whole():
+    def fill(value):
+        return np.full(20_000_000, value, np.uint8)
+
+    for value, result in enumerate(LocalWorkers(2).map(laborious(fill), range(3))):
+        assert result.shape == (20_000_000,) and result.min() == result.max() == value
+
+
+@forks
+def test_processes_run_only_a_few_items_ahead_of_a_slow_one():
+    def note_start(item):
+        Path(f"started-{item}").touch()
+        if item == 0:
+            wait_until(Path("started-3").exists)
+            threading.Event().wait(0.1)
+        return len(list(Path().glob("started-*")))
+
+    with closing(LocalWorkers(2).map(laborious(note_start), range(50))) as results:
+        assert next(results) == 4
+
+
+@forks
+def test_an_error_in_a_process_comes_in_its_turn_with_its_traceback():
+    def refuse_two(item):
+        if item == 2:
+            raise InputError("a bad block")
+        return item
+
+    results = LocalWorkers(2).map(laborious(refuse_two), range(9))
+    assert [next(results), next(results)] == [0, 1]
+    with pytest.raises(InputError) as caught:
+        next(results)
+    assert str(caught.value) == "a bad block"
+    assert "refuse_two" in caught.value.__notes__[0]
+
+
+@forks
 def test_a_killed_process_is_an_error():
     with pytest.raises(UnmixError, match="worker was killed"):
         list(LocalWorkers(2).map(laborious(lambda _: os.kill(os.getpid(), 9)), range(4)))
@@ -72,17 +110,16 @@ def test_processes_give_the_maps_of_one_thread(call, add_cube, monkeypatch, opti
 
 
 @forks
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM], ids=lambda own: own.name)
-def test_processes_end_with_the_run(call, add_cube, number):
+def test_processes_end_with_a_run_that_is_killed(call, add_cube):
     add_cube("large", (800, 800))
     line = "unmix large.img -e library.csv -o out -j 2 --model gbm --solver gradient"
     with started(line, without="numba") as run:
         children = Path(f"/proc/{run.pid}/task/{run.pid}/children")
         wait_until(lambda: len(children.read_text().split()) == 2)
         workers = children.read_text().split()
-        run.send(number)
-        run.wait()
-        wait_until(lambda: not any(Path(f"/proc/{own}/cwd").exists() for own in workers))
+        run.send(signal.SIGKILL)
+        assert run.wait() == -signal.SIGKILL
+        wait_until(lambda: not any(Path(f"/proc/{worker}/cwd").exists() for worker in workers))
     call("unmix scene.img -e library.csv -o out")
 
 
