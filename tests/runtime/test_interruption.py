@@ -131,6 +131,13 @@ def test_half_published_result_is_not_evaluated(call):
     assert "interrupted" in call("evaluate out", status=1).stderr
 
 
+def test_a_killed_report_leaves_the_result_its_marker(call):
+    call(UNMIX)
+    status, _ = finished("evaluate out --report", trap=(signal.SIGKILL, 2, ["os.rename"]))
+    assert status == -signal.SIGKILL
+    assert "up to date" in call(UNMIX.replace("-q", "--skip-existing")).stderr
+
+
 def test_journal_beside_a_whole_result_removes_nothing(call):
     call(UNMIX)
     old = contents("out")

@@ -78,12 +78,17 @@ class Publication:
                 moves.setdefault(move.source, move)  # `b.tif` and `b.img` share the cache `b.aux`
         return list(moves.values())
 
-    def commit(self, names: Sequence[str], clearing: Sequence[Move]) -> None:
-        """Clear the way, and move the staged files into place, the last as the marker."""
+    def commit(
+        self, names: Sequence[str], clearing: Sequence[Move], marker_stays: bool = False
+    ) -> None:
+        """Clear the way, and move the staged files into place, the last as the marker.
+
+        With `marker_stays`, one rename replaces the marker, so that no reader finds it missing.
+        That suits a marker that is of use whatever becomes of the other files.
+        """
         marker = self.folder / names[-1]
         leaving = sorted(clearing, key=lambda move: move.source != marker)
-        if set(names) == {marker.name, receipt_name(marker.name)}:
-            # A lone file is replaced by one rename, so that a reader never finds it missing.
+        if marker_stays:
             dropping_marker = Move(marker, self._dropped(marker))
             leaving = [move for move in leaving if move != dropping_marker]
         arriving = [Move(self._staged(name), self.folder / name) for name in names]
@@ -105,7 +110,8 @@ class Publication:
         write_receipt(self.staging / receipt, names)
         ours = [receipt, *receipted_files(self.folder / receipt, names)]
         with_receipt = [receipt, *names]
-        self.commit(with_receipt, self.prepare(with_receipt, ours))
+        clearing = self.prepare(with_receipt, ours)
+        self.commit(with_receipt, clearing, marker_stays=len(names) == 1)
 
     def recover(self, marker: Path) -> None:
         """Undo what a dead run left half done. Where the marker stands, its set is whole."""

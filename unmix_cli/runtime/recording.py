@@ -117,7 +117,8 @@ def publish_report(publication: Publication) -> None:
     write_record(staged, record | {_REPORT_DIGEST: digest(publication.staging / REPORT)})
     # To make, the time of `run.json` is that of the maps, which have not changed.
     os.utime(staged, ns=(status.st_atime_ns, status.st_mtime_ns))
-    publication.commit([REPORT, RECORD], publication.prepare([REPORT, RECORD], ours))
+    clearing = publication.prepare([REPORT, RECORD], ours)
+    publication.commit([REPORT, RECORD], clearing, marker_stays=True)
 
 
 def _lists_its_files(record: Record) -> bool:
