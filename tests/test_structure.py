@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -46,6 +47,21 @@ def test_imports_point_one_way():
             if (inner and LAYER_OF[other] >= LAYER_OF[part]) or part not in OWNERS.get(top, {part}):
                 wrong.append(f"{path.relative_to(PACKAGE)} imports {top}.{other}")
     assert wrong == []
+
+
+def test_no_modules_import_each_other():
+    """Directly or by way of others, and even from inside a function."""
+    paths = {
+        path.relative_to(PACKAGE.parent).with_suffix("").parts: path
+        for path in PACKAGE.rglob("*.py")
+    }
+    paths = {name[:-1] if name[-1] == "__init__" else name: path for name, path in paths.items()}
+    imported = {}
+    for name, path in paths.items():
+        names = (tuple(words) for words in imports_of(path) if words[-1] != "__version__")
+        modules = {words if words in paths else words[:-1] for words in names}
+        imported[name] = modules & paths.keys()
+    assert len(list(TopologicalSorter(imported).static_order())) == len(paths)  # a cycle raises
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,21 @@ def test_no_vector_causes_a_request(site, server):
     assert server.requests
 
 
+def test_an_ogr_vrt_of_a_local_file_reads_as_that_file(site):
+    site.geojson("plain.geojson", [TRIANGLE])
+    Path("local.vrt").write_text(
+        '<OGRVRTDataSource><OGRVRTLayer name="plain">'
+        '<SrcDataSource relativeToVRT="1">plain.geojson</SrcDataSource>'
+        "</OGRVRTLayer></OGRVRTDataSource>"
+    )
+    site.call("extract scene.tif --at plain.geojson -o direct.csv")
+    site.call("extract scene.tif --at local.vrt -o linked.csv")
+    assert (
+        Path("linked.csv").read_text().split("\n")[1:]
+        == Path("direct.csv").read_text().split("\n")[1:]
+    )
+
+
 @pytest.mark.parametrize("sidecar", [".msk", ".MSK", ".Msk", ".ovr", ".aux.xml"])
 def test_no_sidecar_causes_a_request(site, server, sidecar):
     remote = f'NETCDF:"{server.url}":x'

@@ -78,7 +78,7 @@ def test_more_spectra_than_bands(row, count, n_bands):
     rows = np.argsort(np.arange(48) % 6, kind="stable")[:count]
     spectra = BUILTIN[rows][:, np.linspace(0, 179, n_bands).astype(int)]
     names = [f"class {k % 3}" for k in range(count)]
-    pixels = np.random.default_rng(count).dirichlet(np.full(count, 0.2), 12) @ spectra
+    pixels = np.random.default_rng(count).dirichlet(np.full(count, 0.2), 30) @ spectra
     options = quick_options(row) | {"model": row.name, "solver": row.solver}
     result = unmix(pixels, spectra, names=names, **options)
     assert np.isfinite(result.abundances).all()

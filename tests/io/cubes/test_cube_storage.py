@@ -1,5 +1,6 @@
 """One cube in every layout and type gives the same pixels; a damaged one gives an error."""
 
+import errno
 import gzip
 import os
 import pickle
@@ -91,7 +92,16 @@ def test_any_window_and_bands_from_threads_and_a_pickled_copy(tmp_path, monkeypa
 
 def test_systems_without_positional_reads(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "preadv", raising=False)
-    assert_reads_as(write_envi(tmp_path, reflectance(), interleave="bil"), reflectance())
+    assert_reads_as(write_tiff(tmp_path, reflectance()), reflectance())
+
+
+@pytest.mark.parametrize("interleave", AXES)
+def test_envi_cube_that_cannot_be_mapped_is_read_directly(tmp_path, monkeypatch, interleave):
+    def refuse(*arguments, **options):
+        raise OSError(errno.ENOMEM, "as under ulimit -v")
+
+    monkeypatch.setattr(np, "memmap", refuse)
+    assert_reads_as(write_envi(tmp_path, reflectance(), interleave=interleave), reflectance())
 
 
 def test_sparse_and_bit_packed_tiffs_are_decoded(tmp_path):
@@ -219,9 +229,7 @@ def test_file_that_is_no_cube_says_so(tmp_path, name, cause):
         read_cube(tmp_path / name)
 
 
-@pytest.mark.parametrize("limit", [0, 10**6])
-def test_a_compressed_file_reads_alike_whole_and_in_windows(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr("unmix_cli.io.gdal.BLOCK_VALUES", limit)
+def test_a_window_of_a_compressed_file_reads_alike_twice(tmp_path):
     values = reflectance(40, 35, 5)
     path = write_tiff(
         tmp_path, values, compress="deflate", tiled=True, blockxsize=16, blockysize=16

@@ -56,6 +56,7 @@ def joined(parts: Sequence[StoredRaster], format_name: str) -> StoredRaster:
         metadata=join_bands(bands),
         readers=(reader,),
         read_mask=reader.read_mask if any(part.read_mask for part in parts) else None,
+        unpacks_serially=any(part.unpacks_serially for part in parts),
         quality=tuple(layer for part in parts for layer in part.quality),
     )
 

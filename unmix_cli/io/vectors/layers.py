@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import shapely
@@ -87,10 +88,10 @@ def open_layer(path: Path, most_features: int) -> Layer:
     from pyogrio import read_info
 
     start = _first_characters(path)
-    if _NAMES_SOURCES.search(start):
+    if _NAMES_SOURCES.search(start) and not _is_vrt_of_local_files(path):
         raise InputError(
-            f"{path}: holds no features, but names their source, and nothing is fetched. Give that "
-            "source as a local file: a table of coordinates is read as it is."
+            f"{path}: names a source that is no local file, or a query, and nothing is fetched. "
+            "Give that source as a local file: a table of coordinates is read as it is."
         )
     is_json = start.startswith("{")
     data, expected = _scan_json(path, most_features) if is_json else (path.absolute(), 0)
@@ -106,6 +107,29 @@ def open_layer(path: Path, most_features: int) -> Layer:
         logger.warning(message, path, expected - facts["features"])
     _check_crs(path, facts["crs"], facts["total_bounds"])
     return Layer(path, data, name, facts["crs"], facts["features"], facts["geometry_type"] or "")
+
+
+def _is_vrt_of_local_files(path: Path) -> bool:
+    """Whether it is an OGR VRT without a query, all of whose sources hold their own features."""
+    try:
+        root = ElementTree.fromstring(read_text(path, _CHUNK_BYTES))
+    except ElementTree.ParseError:
+        return False
+    if root.tag != "OGRVRTDataSource":
+        return False
+    for element in root.iter():
+        tag = element.tag.rpartition("}")[2].lower()
+        attributes = {key.lower(): value.lower() for key, value in element.attrib.items()}
+        if tag == "srcsql" or attributes.keys() & {"srcsql", "srcdatasource"}:
+            return False
+        if tag == "srcdatasource":
+            is_beside = attributes.get("relativetovrt", "0") not in ("0", "no", "false", "off")
+            name = Path((element.text or "").strip().removeprefix("CSV:"))
+            source = path.parent / name if is_beside else name
+            is_plain = ":" not in str(name).removeprefix(name.drive) and source.is_file()
+            if not is_plain or _NAMES_SOURCES.search(_first_characters(source)):
+                return False
+    return True
 
 
 @contextmanager

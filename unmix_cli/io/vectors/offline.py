@@ -52,6 +52,9 @@ def fetching_nothing(path: Path) -> Iterator[None]:
 def _gdal() -> ctypes.CDLL:
     """GDAL's functions, found through a module of pyogrio that is linked to them."""
     gdal = ctypes.CDLL(pyogrio._ogr.__file__)
+    if not hasattr(gdal, "CPLCalloc"):  # Windows does not look among a module's dependencies
+        in_wheel = Path(pyogrio.__file__).parents[1].glob("pyogrio.libs/gdal*.dll")
+        gdal = ctypes.CDLL(str(next(in_wheel, "gdal.dll")))
     gdal.CPLCalloc.argtypes = ctypes.c_size_t, ctypes.c_size_t
     gdal.CPLCalloc.restype = ctypes.c_void_p
     gdal.CPLGetThreadLocalConfigOption.restype = ctypes.c_char_p

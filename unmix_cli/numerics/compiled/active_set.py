@@ -39,7 +39,7 @@ def minimise(
 ) -> None:
     """Move the feasible x to the minimum. Of its n variables, the first k sum to one.
 
-    `bounds` is `(2, n)`, and `work` `(n + 5, n)`. Any of them may be larger.
+    `bounds` is `(2, n)`, and `work` `(active_set_rows(n), n)`. Any of them may be larger.
     """
     slope, step, ones, inverse, scale = work[n], work[n + 1], work[n + 2], work[n + 3], work[n + 4]
     level, count, factored, released = 1e-100, 0, 0, -1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from unmix_cli.arrays import Floats, Mask
+from unmix_cli.numerics.compiled import work_rows
 from unmix_cli.numerics.compiled.machine_code import WIDTH, call, zero_lanes
 
 # With more variables a pixel uses few of them, and factorising those alone is the faster.
@@ -12,13 +13,16 @@ MOST_IN_LANES = 20
 def solve_qp(gram: Floats, target: Floats, start: Floats, k: int, bounds: Floats) -> Floats:
     """The minima of `qp.solve_qp`, from a feasible `start`. The first k variables sum to one."""
     n, grams = len(target), np.atleast_3d(gram)
+    free_rows = np.empty(n, np.int64)
     if n > MOST_IN_LANES:
-        x, work = _copy(start.T), (np.empty((n + 5, n)), np.empty(n, np.int64))
-        call("active_set.solve", _tidy(grams.T), _tidy(target.T), x, k, bounds, *work)
+        x = _copy(start.T)
+        work = np.empty((work_rows.active_set_rows(n), n))
+        call("active_set.solve", _tidy(grams.T), _tidy(target.T), x, k, bounds, work, free_rows)
         return _tidy(x.T)
-    x, grams = _padded(_tidy(start)), _padded(_tidy(grams)) if grams.shape[2] > 1 else _tidy(grams)
-    work = zero_lanes(2 * n + 10, n), np.empty(n, np.int64)
-    call("lane_qp.solve", grams, _padded(_tidy(target)), x, k, bounds, *work)
+    x = _padded(_tidy(start))
+    grams = _padded(_tidy(grams)) if grams.shape[2] > 1 else _tidy(grams)
+    work = zero_lanes(work_rows.lane_problem_rows(n), n)
+    call("lane_qp.solve", grams, _padded(_tidy(target)), x, k, bounds, work, free_rows)
     return x[:, : start.shape[1]]
 
 
@@ -36,10 +40,12 @@ def gauss_newton(
     (n, n_pixels), x = start.shape, _copy(start)
     converged, owners = np.zeros(n_pixels, bool), np.full(WIDTH, -1, np.int64)
     problem = int(model == "gbm"), _tidy(table), settings, x, _tidy(data), converged, k, bounds
-    state, gram = zero_lanes(5 + 6 * n + len(data)), zero_lanes(n, n)
+    state = zero_lanes(work_rows.state_rows(n, len(data)))
     cells = state.view(float).reshape(-1, WIDTH)
-    work = gram, zero_lanes(n + 8, max(n, len(table))), np.empty(n, np.int64)
-    call("gauss_newton.minimise", *problem, limits, owners, state, cells, *work)
+    gram = zero_lanes(n, n)
+    work = zero_lanes(work_rows.lane_qp_rows(n), max(n, len(table)))  # GBM copies its table here
+    free_rows = np.empty(n, np.int64)
+    call("gauss_newton.minimise", *problem, limits, owners, state, cells, gram, work, free_rows)
     return x, converged
 
 
@@ -49,7 +55,9 @@ def sparse_steps(
     """The `step` of `SparsePostNonlinear`: costs, goals and promises."""
     (n, n_pixels), goals, n_bands = x.shape, _copy(x.T), spectra.shape[1]
     results, indices = np.empty((2, n_pixels)), np.empty((2, n), np.int64)
-    work = np.empty((n, n)), np.empty((9, max(n, n_bands))), np.empty((n + 5, n)), indices
+    gram = np.empty((n, n))
+    vectors = np.empty((work_rows.SPARSE_STEP_VECTORS, max(n, n_bands)))
+    solver_work = np.empty((work_rows.active_set_rows(n), n))
     call(
         "ppnmm.sparse_steps",
         _tidy(spectra),
@@ -59,7 +67,10 @@ def sparse_steps(
         goals,
         _tidy(data[:-1].T),
         results,
-        *work,
+        gram,
+        vectors,
+        solver_work,
+        indices,
     )
     return results[0], goals.T, results[1]
 

@@ -5,8 +5,9 @@ from unmix_cli.numerics.compiled import gbm, lane_qp, ppnmm
 from unmix_cli.numerics.compiled.jit import part
 from unmix_cli.numerics.compiled.lanes import Lanes, where
 from unmix_cli.numerics.compiled.machine_code import WIDTH
+from unmix_cli.numerics.compiled.work_rows import STATE_SCALARS, STATE_VECTORS
 
-_COST, _PROMISE, _STEPS, _DONE, _HELD = range(5)  # the first rows of `state`; x and the rest follow
+_COST, _PROMISE, _STEPS, _DONE, _HELD = range(STATE_SCALARS)  # the first rows of `state`
 
 
 @part
@@ -32,10 +33,12 @@ def minimise(
     Args:
         limits: the most iterations, the tolerance, and that module's rounding and small step.
         owners: each lane's pixel, −1 at first.
-        state: `(5 + 6n + len(pixels),)`, zero at first. `cells` is the same memory as floats.
+        state: of `work_rows.state_rows`, zero at first. `cells` is the same memory as floats.
     """
     n, n_pixels = solutions.shape
-    at_x, at_trial, at_data, following = 5, 5 + n, 5 + 6 * n, 0
+    at_x, at_trial = STATE_SCALARS, STATE_SCALARS + n
+    at_data = STATE_SCALARS + STATE_VECTORS * n
+    following = 0  # the next pixel to be given a lane
     while True:
         busy = False
         for lane in range(WIDTH):
@@ -71,7 +74,7 @@ def _step(
     work: Lanes,
     rows: Ints,
 ) -> None:
-    n, rest = len(gram), state[5:]
+    n, rest = len(gram), state[STATE_SCALARS:]
     x, trial, goal, z = rest[:n], rest[n : 2 * n], rest[2 * n : 3 * n], rest[3 * n : 4 * n]
     descent, target, data = rest[4 * n : 5 * n], rest[5 * n : 6 * n], rest[6 * n :]
     tolerance, rounding, small_step = limits[1], limits[2] * data[len(data) - 1], limits[3]

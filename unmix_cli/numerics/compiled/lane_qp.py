@@ -21,7 +21,7 @@ def solve(
 ) -> None:
     """Move feasible `solutions` `(n, n_pixels)` to their minima. `grams` may be `(n, n, 1)`.
 
-    The pixels are a multiple of `WIDTH`, and `work` is `(2n + 10, n)`.
+    The pixels are a multiple of `WIDTH`, and `work` is `(lane_problem_rows(n), n)`.
     """
     n, n_pixels = targets.shape
     gram, target, x = work[:n], work[n], work[n + 1]
@@ -48,7 +48,8 @@ def minimise(
 ) -> None:
     """Move the feasible x to the minimum where `going`. The first k variables sum to one.
 
-    `bounds` is `(2, n)`, and `work` `(n + 8, n)`. `rows` gets the variables free in some lane.
+    `bounds` is `(2, n)`, and `work` `(lane_qp_rows(n), n)`.
+    `rows` gets the variables free in some lane.
     """
     n = len(x)
     slope, step, scale, free, ridge = work[n], work[n + 1], work[n + 2], work[n + 3], work[n + 4]

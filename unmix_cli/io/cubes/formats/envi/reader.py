@@ -15,9 +15,10 @@ import numpy as np
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.envi.grid import read_grid
 from unmix_cli.io.cubes.formats.envi.header import EnviHeader, find_header, read_raster_header
+from unmix_cli.io.cubes.formats.envi.pixels import MappedReader, cleaned_fields
 from unmix_cli.io.cubes.formats.envi.sidecars import with_sidecars
 from unmix_cli.io.cubes.raw_reader import Layout, RawReader
-from unmix_cli.io.cubes.stored import Source, StoredRaster
+from unmix_cli.io.cubes.stored import Reader, Source, StoredRaster
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ def open_envi(source: Source) -> StoredRaster:
     if header.interleave == "tiff":
         raise InputError(f"{path}: not a TIFF file, though {header.path.name} describes one.")
     size, absolute = os.path.getsize(path), path.absolute()
+    reader: Reader
     # A header may still say "compressed" of data since unpacked, or say nothing of gzipped data.
     if source.signature.startswith(GZIP_MAGIC) and (
         header.compressed or size != _stated_size(header)
@@ -41,7 +43,7 @@ def open_envi(source: Source) -> StoredRaster:
         reader = RawReader(absolute, _layout(header), partial(_unpack, header=header))
     else:
         _check_size(path, header, size)
-        reader = RawReader(absolute, _layout(header))
+        reader = MappedReader(cleaned_fields(header), RawReader(absolute, _layout(header)))
     raster = StoredRaster(
         files=(absolute, header.path.absolute()),
         format="envi",

@@ -94,6 +94,7 @@ def stored_array(
         grid=grid or Grid((rows, cols)),
         metadata=metadata,
         readers=(reader,),
+        unpacks_serially=bool(variable.chunks),
     )
 
 
