@@ -7,9 +7,12 @@ from matplotlib import pyplot
 
 from benchmarks.scipy_fits import Array
 from unmix_cli import simulate, unmix
-from unmix_cli.io.libraries.library import builtin_library
+from unmix_cli.io.cubes.opening import open_cube
+from unmix_cli.io.libraries.library import builtin_library, read_library
+from unmix_cli.scene import Window
 
 DOCS = Path(__file__).parent.parent / "docs"
+SAMPLE = DOCS.with_name("sample_data")
 _SIDE = 120
 
 
@@ -36,18 +39,49 @@ def draw_nonlinearity(path: Path) -> None:
         ("default: brightness", default["brightness"], {"cmap": "gray"}),
         ("default: b", default["b"], b_colours),
         ("default: p-value", default["nonlinearity_pvalue"].clip(1e-4), p_colours),
-        ("the scene in true colour", (3 * cube[..., [24, 15, 6]]).clip(0, 1) ** 0.7, None),
+        ("the scene in true colour", _true_colour(cube), None),
         ("--model ppnmm: b", paper["b"], b_colours),
         ("--model ppnmm: p-value", paper["nonlinearity_pvalue"].clip(1e-4), p_colours),
     ]
-    figure, grid = pyplot.subplots(2, 3, figsize=(10, 5.6), layout="constrained")
+    _draw_panels(panels, 3, path)
+
+
+def draw_tutorial(abundance_path: Path, fit_path: Path) -> None:
+    with open_cube(SAMPLE / "cube.tif") as opened:
+        cube = opened.read(Window(0, 0, *opened.shape))[0].reshape(*opened.shape, -1)
+    library = read_library([SAMPLE / "truth" / "endmembers.csv"])
+    result = unmix(cube, library.spectra, names=library.names)
+    fraction_colours = {"cmap": "viridis", "vmin": 0, "vmax": 1}
+    panels = [("the scene in true colour", _true_colour(cube), None)]
+    for band, name in enumerate(library.names):
+        panels.append((f"abundance: {name}", result.abundances[..., band], fraction_colours))
+    _draw_panels(panels, 4, abundance_path)
+    colours = {
+        "residual": {"cmap": "magma", "vmin": 0},
+        "b": {"cmap": "RdBu_r", "vmin": -0.4, "vmax": 0.4},
+        "nonlinearity_energy": {"cmap": "magma", "vmin": 0},
+        "nonlinearity_pvalue": {"cmap": "magma_r", "vmin": 0, "vmax": 1},
+    }
+    _draw_panels([(name, result.maps[name], colours[name]) for name in colours], 4, fit_path)
+
+
+def _true_colour(cube: Array) -> Array:
+    """From the bands of the built-in spectra at 640, 550 and 460 nm."""
+    return (3 * cube[..., [24, 15, 6]]).clip(0, 1) ** 0.7
+
+
+def _draw_panels(panels: list[tuple[str, Array, dict | None]], columns: int, path: Path) -> None:
+    rows = len(panels) // columns
+    size = 3.3 * columns, 2.8 * rows
+    figure, grid = pyplot.subplots(rows, columns, figsize=size, layout="constrained")
     for axes, (title, values, colours) in zip(grid.flat, panels, strict=True):
         image = axes.imshow(values, interpolation="nearest", **(colours or {}))
         axes.set(title=title, xticks=[], yticks=[])
         if colours:
-            figure.colorbar(image, shrink=0.9)
+            figure.colorbar(image, shrink=0.75)
     figure.savefig(path, dpi=80)
 
 
 if __name__ == "__main__":
     draw_nonlinearity(DOCS / "nonlinearity.png")
+    draw_tutorial(DOCS / "tutorial_abundance.png", DOCS / "tutorial_fit.png")

@@ -119,6 +119,6 @@ def test_raw_cube_needs_no_heavy_import(tmp_path):
     write_envi(tmp_path, reflectance())
     code = """
         open_cube(Path("scene.hdr")).read(Window(0, 0, 6, 5))
-        print({"rasterio", "scipy", "spectral", "numpy.ma"} & set(sys.modules))
+        print({"rasterio", "scipy", "matplotlib", "numpy.ma"} & set(sys.modules))
     """
     assert run_python(tmp_path, code) == ["set()"]
