@@ -8,10 +8,15 @@ import click
 
 import unmix_cli
 from benchmarks.datasets import Data
-from benchmarks.speed import classes, places, processes, real, sentinel, solvers
+from benchmarks.speed import classes, delivered, places, processes, real, sentinel, solvers
 
 ON_FILES = {
+    "delivered": delivered.hyperspectral,
+    "tenfold": delivered.tenfold,
+    "multispectral": delivered.multispectral,
     "orfeo": real.beside_orfeo,
+    "default": real.free_brightness,
+    "envi": real.envi_readers,
     "workers": real.workers,
     "nnls": real.beside_nnls,
     "classes": classes.beside_mesma,

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from benchmarks.speed import read_only
 from benchmarks.speed.processes import Bench
 from benchmarks.speed.scenes import Scene, real_scene
-from benchmarks.speed.timing import time_call, time_processes
+from benchmarks.speed.timing import UNMIX_CLI, time_call, time_processes
 from benchmarks.tables import figure, print_table
 from unmix_cli import unmix
 from unmix_cli.numerics import compiled
@@ -22,6 +22,15 @@ from unmix_cli.numerics import compiled
 _OTB = "otbcli_HyperspectralUnmixing"
 _CUBES = {"potsdam": "potsdam/cube.tif", "samson": "samson/cube.hdr", "muufl": "muufl/cube.tif"}
 _NUMPY_ALONE = ("env", f"{compiled.SWITCH}=0")
+
+_WITHOUT_MAPPING = """
+import os
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from unmix_cli.__main__ import main
+from unmix_cli.io.cubes.formats.envi.pixels import MappedReader
+MappedReader.read = lambda self, window, bands: self.direct.read(window, bands)
+main()
+"""
 
 
 def beside_orfeo(bench: Bench) -> None:
@@ -57,6 +66,42 @@ def _race(bench: Bench, scene: Scene, count: int) -> list[str]:
     return [span(seconds["otb"]), *cells[:-1], *[""] * (4 - len(cells)), cells[-1]]
 
 
+def free_brightness(bench: Bench) -> None:
+    """What the default, which gives real scenes free brightness, costs over the paper's model."""
+    compiled.choose(is_laborious=True)
+
+    def rows() -> Iterator[list[object]]:
+        for name in _present(bench):
+            scene = _real(bench, name, 4)
+            default = bench.unmix(scene.cube, "maps", "-e", scene.library)
+            commands = {"default": default, "paper": [*default, "--model", "ppnmm"]}
+            time_processes({"warm": default}, 1)
+            runs = [time_processes(commands, 1) for _ in range(bench.repeats)]
+            ratios = [run["default"].seconds / run["paper"].seconds for run in runs]
+            yield [name, span(ratios), max(run["default"].megabytes for run in runs)]
+
+    print_table("The default, K = 4", ["scene", "× the time of `ppnmm`", "peak MB"], rows())
+
+
+def envi_readers(bench: Bench) -> None:
+    """Whole `lmm` runs through Spectral Python's memory map, beside reads by position."""
+
+    def rows() -> Iterator[list[object]]:
+        for name in _present(bench)[:1]:
+            scene = _real(bench, name, 4)
+            for interleave in ("BIL", "BSQ", "BIP"):
+                cube = scene.converted({"driver": "ENVI", "INTERLEAVE": interleave})
+                mapped = bench.unmix(cube, "maps", "-e", scene.library, "--model", "lmm")
+                direct = [sys.executable, "-c", _WITHOUT_MAPPING, *mapped[len(UNMIX_CLI) :]]
+                commands = {"mapped": mapped, "direct": direct}
+                runs = [time_processes(commands, 1) for _ in range(bench.repeats)]
+                ratios = [run["mapped"].seconds / run["direct"].seconds for run in runs]
+                yield [interleave, span(ratios), *(used.megabytes for used in runs[0].values())]
+
+    heading = ["interleave", "× the time of direct reads", "MB mapped", "MB direct"]
+    print_table("ENVI through Spectral Python", heading, rows())
+
+
 def workers(bench: Bench) -> None:
     """Two workers against two separate runs at once, and the memory of all a run's processes."""
 
@@ -71,7 +116,8 @@ def workers(bench: Bench) -> None:
                 def command(
                     out: str, jobs: int, own: Scene = scene, prefix: tuple = prefix
                 ) -> list:
-                    return [*prefix, *bench.unmix(own.cube, out, "-e", own.library, "-j", jobs)]
+                    options = "-e", own.library, "--model", "ppnmm", "-j", jobs
+                    return [*prefix, *bench.unmix(own.cube, out, *options)]
 
                 shares = []
                 for _ in range(bench.repeats):

@@ -17,6 +17,10 @@ _LENGTH_UNITS = (
 _WAVENUMBER = re.compile(r"wavenumber|cm\^?[-⁻][1¹]|1/cm")
 _NOT_A_WAVELENGTH = re.compile(r"index|bands?|band ?numbers?|channels?|[gm]hz")
 _OPTICAL_RANGE_NM = (100.0, 50_000.0)
+_MOST_MICROMETRES = 15  # where the thermal infrared ends
+# Snow, glints and slopes pass reflectance 1, but no scene's or library's bright end passes these.
+MOST_FRACTION, MOST_PERCENT = 1.6, 120.0
+_LEAST_FILL, _FILL_GAP = 999, 20  # a fill such as 9999 or 65535 stands far above all other values
 
 
 def to_nanometres(values: Floats, units: str | None) -> Floats | None:
@@ -37,7 +41,7 @@ def to_nanometres(values: Floats, units: str | None) -> Floats | None:
     if _WAVENUMBER.search(name):
         return 1e7 / values if (values > 1e-3).all() else None
     declared = [factor for pattern, factor in _LENGTH_UNITS if re.fullmatch(pattern, name)]
-    whole_micrometres = declared == [1e3] and values.max() <= 15
+    whole_micrometres = declared == [1e3] and values.max() <= _MOST_MICROMETRES
     if (values == np.round(values)).all() and values.min() < 100 and not whole_micrometres:
         return None
     typical = float(np.sort(values[values > 0])[np.count_nonzero(values > 0) // 2])
@@ -60,11 +64,11 @@ def infer_scale(values: Floats) -> float:
     if not len(values):
         return 1.0
     below_top = values[values < values[-1]]
-    if len(below_top) and values[-1] >= max(999, 20 * below_top[-1]):
-        values = below_top  # one value far above all others is a fill, such as 9999 or 65535
+    if len(below_top) and values[-1] >= max(_LEAST_FILL, _FILL_GAP * below_top[-1]):
+        values = below_top
     bright, brightest = (values[int(share * len(values))] for share in (0.9, 0.99))
-    if bright <= 1.6:
+    if bright <= MOST_FRACTION:
         return 1.0
     # Whole numbers are seldom percentages, so a few values past 100 are evidence enough.
     whole = bool((values == np.round(values)).all())
-    return 10000.0 if (brightest if whole else bright) > 120 else 100.0
+    return 10000.0 if (brightest if whole else bright) > MOST_PERCENT else 100.0

@@ -27,6 +27,7 @@ _BLOCKED_DEPTH = 0.6  # of the light: more than a hydrous mineral in the mixture
 _MOST_LEFT_OUT = 0.4  # of the bands. If more are far, the library is at fault
 _ROUNDS = 4  # of reweighting the bands in the robust fit
 _NEIGHBOURS = 7  # bands whose median stands in for a fit, where there is no library
+_SPOILT_SHARE = 0.25  # of a water-vapour window. With more found bad, its flanks are not trusted
 
 
 def suspect_bands(
@@ -74,7 +75,9 @@ def suspect_bands(
         is_blocked = (blocked & (distances > 1) & (lost >= _BLOCKED_DEPTH))[run].any()
         found[run] = (is_abrupt and distances[run].max() > 1 and is_large[run].any()) or is_blocked
     if spectra is None:  # where the damage ends cannot be told without a fit
-        found |= np.any([nothing, *(own for own in windows if found[own].mean() > 0.25)], axis=0)
+        found |= np.any(
+            [nothing, *(own for own in windows if found[own].mean() > _SPOILT_SHARE)], axis=0
+        )
     return found if found.mean() <= _MOST_LEFT_OUT else nothing
 
 

@@ -28,6 +28,7 @@ _ILL_CONDITIONED = 1e9
 # pixel among the many spectra that could explain it, which is nearer the truth than picking a few.
 _LOW_RANK = 12
 _FACTOR_VALUES = 2**21  # bounds the memory of one batch's Cholesky factors
+_NEARLY_ALL = 0.8  # with this share of the variables free, gathering them costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +203,7 @@ class _Batch:
         target = self.target if held is None else self.target - apply_matrices(self.gram, held)
         summed = (np.arange(n) < k).astype(float)[:, None] if k else None
         size = max(1, int(free.sum(axis=0).max())) if n > _COMPACT_ABOVE else n
-        if size > 0.8 * n:
+        if size > _NEARLY_ALL * n:
             gram = self.gram if self.gram.ndim == 3 else self.gram[..., None]
             x, multiplier = solve_on_face(gram, target, free, summed)
         else:

@@ -60,7 +60,9 @@ class Source(NamedTuple):
 class Reader(Protocol):
     """Picklable and thread-safe. It opens its file when first read, and again after `close`."""
 
-    by_line: bool  # whether all bands of an image line lie together
+    @property
+    def by_line(self) -> bool:
+        """Whether all bands of an image line lie together."""
 
     @property
     def tile_shape(self) -> tuple[int, int]:

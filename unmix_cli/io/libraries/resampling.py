@@ -14,6 +14,7 @@ ROUNDING_NM = 0.51  # centres that were rounded to whole nanometres still name t
 GAP_NM = 25.0  # a step is a gap if it is wider than this,
 GAP_RATIO = 3.0  # and than this many of the steps around it
 _GAUSSIAN_REACH, _RESPONSE_NODES = 3.5, 29  # in standard deviations, and the points over them
+_LIKE_STEPS = 0.75  # two lists of one sensor differ in their step only by rounding and gaps
 
 
 def resample_spectra(
@@ -77,7 +78,8 @@ def _tolerance(wavelengths: Floats) -> float:
 
 def _own_bands(source: Floats, target: Floats) -> Ints | None:
     """Each target band's place in the source, or -1, if both are bands of one sensor."""
-    if not 0.75 * typical_step(target) <= typical_step(source) <= 1.33 * typical_step(target):
+    finer, coarser = sorted((typical_step(source), typical_step(target)))
+    if not finer >= _LIKE_STEPS * coarser:
         return None
     order = np.argsort(source, kind="stable")
     ordered = source[order]

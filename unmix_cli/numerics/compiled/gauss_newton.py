@@ -6,6 +6,7 @@ from unmix_cli.numerics.compiled.jit import part
 from unmix_cli.numerics.compiled.lanes import Lanes, where
 from unmix_cli.numerics.compiled.machine_code import WIDTH
 from unmix_cli.numerics.compiled.work_rows import STATE_SCALARS, STATE_VECTORS
+from unmix_cli.numerics.step_control import AS_PROMISED, LEAST_CUT, LEAST_GAIN, MOST_CUT
 
 _COST, _PROMISE, _STEPS, _DONE, _HELD = range(STATE_SCALARS)  # the first rows of `state`
 
@@ -83,7 +84,7 @@ def _step(
     else:
         cost = ppnmm.from_moments(trial, data, table, settings, gram, descent, work)
     gained, last = state[_COST] - cost, state[_PROMISE]
-    failed = gained < 0.2 * last - rounding
+    failed = gained < LEAST_GAIN * last - rounding
     for i in range(n):
         total = descent[i]
         for j in range(n):
@@ -91,7 +92,8 @@ def _step(
         z[i], target[i] = trial[i], total
     lane_qp.minimise(k, gram, target, z, bounds, state[_HELD] & ~failed, work, rows)
 
-    share, promise = min(max(last / max(2 * last - gained, 1e-300), 0.1), 0.6), 0.0
+    share = min(max(last / max(2 * last - gained, 1e-300), LEAST_CUT), MOST_CUT)
+    promise = 0.0
     for i in range(n):
         promise += descent[i] * (z[i] - trial[i])
         goal[i] = where(failed, x[i] + share * (goal[i] - x[i]), z[i])
@@ -102,7 +104,7 @@ def _step(
     if is_gbm:
         gbm.advance(k, x, goal, data, table, trial, work)
     else:
-        is_sure = (abs(gained - last) < 0.1 * last) & (promise < small_step * scale)
+        is_sure = (abs(gained - last) < AS_PROMISED * last) & (promise < small_step * scale)
         is_sure &= promise * promise < tolerance * scale * last
         for i in range(n):
             x[i] = where(is_sure, trial[i], x[i])

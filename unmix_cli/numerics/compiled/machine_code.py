@@ -118,7 +118,8 @@ def _processor() -> tuple[str, str]:
 @cache
 def _origin() -> list[Any]:
     """All that the code depends on. The kernels take their tolerances from `qp.py`."""
-    sources = [*sorted(_PACKAGE.glob("*.py")), _PACKAGE.with_name("qp.py")]
+    sources = sorted(_PACKAGE.glob("*.py"))
+    sources += [_PACKAGE.with_name(name) for name in ("qp.py", "step_control.py")]
     digest = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).digest()
     return [
         digest,

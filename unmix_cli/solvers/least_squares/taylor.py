@@ -4,6 +4,7 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.numerics.compiled import kernels
+from unmix_cli.numerics.step_control import AS_PROMISED, LEAST_CUT, LEAST_GAIN, MOST_CUT
 from unmix_cli.solvers.least_squares.objectives.base import ROUNDING, Cost
 
 _SMALL_STEP = 1e-5  # of the cost
@@ -36,11 +37,12 @@ def minimise(
         new_cost, new_goal, new_promise = objective.step(trial, data)
         rounding = ROUNDING * data[-1]
         gained = cost - new_cost
-        failed = np.flatnonzero(gained < 0.2 * promise - rounding)
+        failed = np.flatnonzero(gained < LEAST_GAIN * promise - rounding)
         if len(failed):
             # The minimum of the parabola through the cost, its slope and the failed trial.
             slope = promise[failed]
-            share = np.clip(slope / np.maximum(2 * slope - gained[failed], 1e-300), 0.1, 0.6)
+            lowest = slope / np.maximum(2 * slope - gained[failed], 1e-300)
+            share = np.clip(lowest, LEAST_CUT, MOST_CUT)
             back = x[:, failed]
             new_goal[:, failed] = back + share * (goal[:, failed] - back)
             trial[:, failed], new_cost[failed] = back, cost[failed]
@@ -48,7 +50,8 @@ def minimise(
         # Where the last step did just what it promised, and the promises shrink so fast that the
         # one after next would be negligible, the next step is taken without another check.
         scale = np.maximum(new_cost, 1e5 * rounding)
-        is_sure = (np.abs(gained - promise) < 0.1 * promise) & (new_promise < _SMALL_STEP * scale)
+        is_sure = np.abs(gained - promise) < AS_PROMISED * promise
+        is_sure &= new_promise < _SMALL_STEP * scale
         is_sure &= new_promise * new_promise < tolerance * scale * promise
         x, goal, cost, promise = trial, new_goal, new_cost, new_promise
         trial = objective.advance(x, goal, data)

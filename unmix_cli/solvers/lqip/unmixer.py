@@ -27,6 +27,7 @@ _NOT_REFLECTANCE = 10.0  # a class mean above this is on another scale
 _MISMATCH = 0.2  # of a library spectrum's norm
 _FAR_OUTSIDE = 10.0  # an undeclared fill value would otherwise drown the constraints in rounding
 _SPECTRA_STEP = 0.1  # of one over the curvature in a pure pixel
+_COMMON_SHARE = 0.05  # a scarcer class has too few pixels to show where its spectra centre
 
 
 class VaryingClasses(Unmixer):
@@ -128,7 +129,7 @@ def _review_library(library: Endmembers, found: Unknowns) -> None:
     """Warn of common classes whose spectra in the scene do not centre on the library's."""
     for k, (name, mean) in enumerate(zip(library.names, library.spectra, strict=True)):
         shares = found.abundances[:, k]
-        if shares.mean() < 0.05 or not mean.any():
+        if shares.mean() < _COMMON_SHARE or not mean.any():
             continue
         centre = np.average(found.spectra[:, k], axis=0, weights=shares**2)
         departure = np.linalg.norm(centre - mean) / np.linalg.norm(mean)

@@ -23,6 +23,7 @@ _PER_DEGREE = {"minutes": 60, "seconds": 3600}
 _RPC_AXES = ("LINE", "SAMP", "LAT", "LONG", "HEIGHT")
 _RPC_SCALARS = [f"{axis}_{kind}" for kind in ("OFF", "SCALE") for axis in _RPC_AXES]
 _RPC_LISTS = [f"{axis}_{part}_COEFF" for axis in ("LINE", "SAMP") for part in ("NUM", "DEN")]
+_ROUNDING_PIXELS = 1e-3  # a smaller shift of the maps is rounding in the header
 
 
 def read_grid(header: EnviHeader) -> Grid:
@@ -128,7 +129,7 @@ def _size_and_rotation(shape: tuple[int, int], transform: Transform) -> tuple[fl
         x_size, y_size, degrees = a, -e, 0.0
     kept = _linear_part(x_size, y_size, degrees)
     shift = pixel_shift(shape, transform, (*kept[:2], c, *kept[2:], f))
-    if shift > 1e-3:
+    if shift > _ROUNDING_PIXELS:
         logger.warning(
             "An ENVI header cannot hold a sheared grid, nor a rotated one with oblong pixels: "
             "the maps lie up to %.3g pixels off. Use --format gtiff.",

@@ -10,8 +10,18 @@ from unmix_cli.arrays import Floats, Ints
 from unmix_cli.io.libraries.file import NotALibraryError
 from unmix_cli.io.libraries.formats.text import headings
 from unmix_cli.io.libraries.formats.text.delimited import Table
+from unmix_cli.io.units import MOST_PERCENT
 
 logger = logging.getLogger(__name__)
+
+# What a line of numbers must be like to pass for wavelengths.
+_NM_RANGE, _UM_RANGE = (150, 30_000), (0.19, 30)  # from ultraviolet to thermal instruments
+_FIRST_UM = (0.25, 3)  # where reflectance instruments begin
+_LEAST_FILLED = 0.8  # a few cells may be missing or mistyped
+_MOSTLY_ORDERED, _WELL_ORDERED = 0.75, 0.9  # wavelengths step back where detectors overlap
+# Steps that differ by this share of a step are equal but for rounding, or near enough for a
+# sensor whose spacing drifts.
+_ROUNDED_STEP, _DRIFTING_STEP = 0.02, 0.12
 
 
 class Evidence(IntEnum):
@@ -168,7 +178,7 @@ def _axis_column(table: Table, body: Ints, numeric: Ints) -> Axis:
     best = Axis(0, np.empty(0), Evidence.NONE)
     for column in dict.fromkeys([0, *numeric[:2]]):
         positions = _column_positions(table, body, column)
-        if np.isfinite(positions).mean() < 0.8:
+        if np.isfinite(positions).mean() < _LEAST_FILLED:
             continue
         is_headed = above and len(table.rows[above[-1]]) > numeric[-1]
         heading = table.cell(above[-1], column) if is_headed else None
@@ -203,8 +213,8 @@ def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> Ev
     counts_up = whole and values[0] >= 0 and (steps > 0).all() and np.median(steps) == 1
     if is_counter(values) or (counts_up and values[0] < 100 and (expected or len(values) > 9)):
         return Evidence.COUNTER
-    in_nm = values.min() >= 150 and values.max() <= 30_000
-    in_um = 0.19 <= values.min() <= 9 and values.max() <= 30
+    in_nm = values.min() >= _NM_RANGE[0] and values.max() <= _NM_RANGE[1]
+    in_um = _UM_RANGE[0] <= values.min() <= 9 and values.max() <= _UM_RANGE[1]
     if not (in_nm or in_um):
         return Evidence.NONE
     if not others.size:  # alone, it is a spectrum unless it can only be a list of wavelengths
@@ -213,16 +223,17 @@ def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> Ev
     finite = np.sort(others[np.isfinite(others)])
     bright = finite[int(0.98 * len(finite))] if len(finite) else np.nan
     ordered = max((steps > 0).mean(), (steps < 0).mean())
-    too_large = in_nm and bright <= 120
-    out_of_scale = in_um and (bright > 120 or bright <= 1.5 < values.max())
-    if too_large or (ordered >= 0.75 and (expected or out_of_scale)):
+    too_large = in_nm and bright <= MOST_PERCENT
+    out_of_scale = in_um and (bright > MOST_PERCENT or bright <= 1.5 < values.max())
+    if too_large or (ordered >= _MOSTLY_ORDERED and (expected or out_of_scale)):
         return Evidence.SURE
-    if len(values) < 4 or ordered < 0.9 or (in_um and not 0.25 <= values.min() <= 3):
+    begins_oddly = in_um and not _FIRST_UM[0] <= values.min() <= _FIRST_UM[1]
+    if len(values) < 4 or ordered < _WELL_ORDERED or begins_oddly:
         return Evidence.NONE
     spread = np.abs(steps - np.median(steps))
-    if not named and (spread <= 0.02 * abs(np.median(steps))).mean() >= 0.6:
+    if not named and (spread <= _ROUNDED_STEP * abs(np.median(steps))).mean() >= 0.6:
         return Evidence.SURE
-    even = (spread <= 0.12 * abs(np.median(steps))).mean() >= 0.5
+    even = (spread <= _DRIFTING_STEP * abs(np.median(steps))).mean() >= 0.5
     even |= (np.abs(np.diff(steps)) <= 0.01 * np.abs(steps[1:])).mean() >= 0.5  # even in parts
     return Evidence.LIKELY if even or (ordered == 1 and not named) else Evidence.NONE
 
