@@ -17,9 +17,8 @@ import numpy as np
 
 from unmix_cli.arrays import Floats
 from unmix_cli.models.pairs import pair_indices, pair_products
-from unmix_cli.numerics.noise import split_noise
-from unmix_cli.numerics.principal import principal_axes
 from unmix_cli.numerics.span import cache_chunks, dots, squared_norms
+from unmix_cli.numerics.whitening import Whitening
 from unmix_cli.solvers.least_squares.residuals import PATTERN_LIMIT, ROUNDING, Residuals
 
 log = logging.getLogger(__name__)
@@ -52,14 +51,9 @@ class SceneLinearityTest:
 
     def __init__(self, linear_pixels: Floats, spectra: Floats) -> None:
         rows = np.vstack([linear_pixels, spectra])
-        powers, axes = principal_axes(rows)
-        rank, noise = split_noise(powers, *rows.shape)
-        noise = max(noise, ROUNDING**2 * float(np.mean(rows**2)))
-        rank = max(1, min(rank, len(rows) // 4))  # a minor axis of a few pixels is just those
-        gains = 1 / np.sqrt(np.maximum(powers[:rank], noise)) - noise**-0.5
-        whitener = np.eye(rows.shape[1]) * noise**-0.5 + axes[:rank].T * gains @ axes[:rank]
+        whitener, axes = Whitening.of(rows, ROUNDING**2 * float(np.mean(rows**2)))
 
-        signature_axes = axes[: min(rank, _SIGNATURE_AXES)]
+        signature_axes = axes[:_SIGNATURE_AXES]
         first, second = pair_indices(len(signature_axes), squares=True)
         products = pair_products(signature_axes, squares=True)
         products[first != second] *= 2
