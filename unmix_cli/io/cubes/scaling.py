@@ -19,7 +19,7 @@ from unmix_cli.io.cubes.stored import Nodata, missing_values
 from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.units import infer_scale
 from unmix_cli.numerics.artefacts import median
-from unmix_cli.numerics.principal import row_powers
+from unmix_cli.numerics.principal import row_powers, unit_rows
 from unmix_cli.numerics.qp import Constraints, fcls, nonnegative_amounts, solve_least_squares
 
 logger = logging.getLogger(__name__)
@@ -38,6 +38,8 @@ _FILL_OFFSET = -0.05  # with a lower offset, a stored 0 is darker than any noise
 # more than anything brightens it.
 _TOO_BRIGHT, _TOO_DARK = 6.0, 1 / 8
 _DOUBTFUL_FACTOR = 2.5  # sun, slope and calibration set real scenes up to 1.5 times apart
+_ANY_SURFACES = 40.0  # snow beside water. The least mistake of units, percent, makes it 100
+_SAME_SHAPE = np.cos(np.radians(3.0))  # about a material's own variation
 # Another offset is proposed if it leaves this many times less misfit, where that misfit is above
 # this share of the scene's level. No public scene with its library comes to that.
 _OFFSET_GAIN, _OFFSET_MISFIT = 4.0, 0.02
@@ -107,6 +109,32 @@ def judge_against_library(
     few = cube.sample.draw(_FITTED_PIXELS).pixels
     if not _warn_of_better_offset(cube, few, some):
         _warn_of_brightness(few, some)
+
+
+def judge_against_some_materials(cube: Cube, spectra: Floats, library: Library | None) -> None:
+    """As `judge_against_library`, for spectra that most of the scene may be unlike.
+
+    They are compared with the pixels that have their shape. If there are none, only a difference
+    that no two surfaces have is an error.
+    """
+    lit = spectra[_level(spectra) > 1e-4 * _level(spectra).max()]
+    if not len(lit) and library is not None:
+        raise InputError(f"{library.label}: every spectrum is zero on the cube's bands.")
+    pixels = cube.sample.draw(4 * _FITTED_PIXELS).pixels
+    if not (len(pixels) and len(lit)):
+        return
+    ratio = float(np.median(_level(pixels)) / np.median(_level(lit)))
+    if not 1 / _ANY_SURFACES < ratio < _ANY_SURFACES:
+        _report_mismatch(max(ratio, 1e-30), cube, pixels, lit, False, library)
+        return
+    cosines = unit_rows(pixels) @ unit_rows(lit).T
+    ratios = (_level(pixels)[:, None] / _level(lit))[cosines > _SAME_SHAPE]
+    if len(ratios) and (ratios.min() > _DOUBTFUL_FACTOR or ratios.max() < 1 / _DOUBTFUL_FACTOR):
+        logger.warning(
+            "the pixels that have the shape of a given spectrum are %.2g times as bright as it. "
+            "If they are that material, check --scale and --library-scale.",
+            np.median(ratios),
+        )
 
 
 def _calibration(
