@@ -14,6 +14,7 @@ from unmix_cli.io.libraries.resampling import typical_step
 
 _INK, _RULE, _BARS = "#475160", "#e4e7ec", "#4c78a8"
 _TWO_LINES, _SHADED = ("#1c2430", "#e6550d"), "#f6e3c5"
+_FAINT = "#d5d9df"
 _WIDEST_SHADE_NM = 40.0  # for a band left out, so that a broad one does not hide the rest
 _DOTTED_BANDS = 25  # with no more bands than this, each is drawn as a dot on the line
 _GAP_STEPS = 1.7  # one missing band makes a step twice the usual
@@ -26,6 +27,15 @@ def spectra_chart(library: Library, colours: Sequence[str], behind: str) -> byte
     axes = _spectral_axes((7.6, 3.8), library, "Reflectance")
     _draw_spectra(axes, library, colours, behind)
     axes.set_ylim(bottom=np.min(library.spectra, where=np.isfinite(library.spectra), initial=0.0))
+    return _png(axes)
+
+
+def spectrum_among_others_chart(library: Library, count: int) -> bytes:
+    """A PNG of the first `count` spectra in colour, over the rest in grey."""
+    axes = _spectral_axes((6.0, 3.0), library, "Reflectance")
+    colours = [_TWO_LINES[1]] * count + [_FAINT] * (len(library.spectra) - count)
+    _draw_spectra(axes, library, colours, _FAINT)
+    axes.set_ylim(bottom=min(0.0, library.spectra.min()))
     return _png(axes)
 
 

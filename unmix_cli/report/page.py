@@ -9,7 +9,7 @@ from unmix_cli.report.fit import fit_charts
 from unmix_cli.report.markup import NOTHING, Html, note, section, tag
 from unmix_cli.report.materials import Materials
 from unmix_cli.report.preview import preview_figure
-from unmix_cli.report.quantities import FIT, ILLUMINATION, UNCERTAINTY, quantity_maps
+from unmix_cli.report.quantities import FEASIBILITY, FIT, ILLUMINATION, UNCERTAINTY, quantity_maps
 from unmix_cli.report.stylesheet import STYLESHEET
 from unmix_cli.report.thumbnails import kept_pixels, picture_aspect
 
@@ -20,9 +20,10 @@ def render_page(result: ResultFolder, cube: Cube | None, scores: Evaluation) -> 
     preview = NOTHING if cube is None else preview_figure(cube, record)
     summary = tables.run_summary(result, cube)
     fit_title = "Nonlinearity and fit" if result.map("nonlinearity_energy") else "Fit"
-    body = tag(
-        _body_element(result.grid.shape),
-        tag("header", tag("p", "Unmixing report"), tag("h1", name)),
+    return document(
+        "Unmixing report",
+        name,
+        result.grid.shape,
         tables.warnings_box(record),
         section(
             "Overview",
@@ -33,7 +34,8 @@ def render_page(result: ResultFolder, cube: Cube | None, scores: Evaluation) -> 
             "Scores", tables.score_table(scores.scores), tables.material_errors(scores.materials)
         ),
         section("Does the model fit?", fit_charts(result, cube)),
-        section("Abundances", materials.abundance_maps()),
+        section(materials.heading, materials.abundance_maps()),
+        section("False alarms", quantity_maps(result, FEASIBILITY, materials.order)),
         section(
             "Endmembers", materials.spectra(result.library), tables.extraction_findings(record)
         ),
@@ -42,14 +44,23 @@ def render_page(result: ResultFolder, cube: Cube | None, scores: Evaluation) -> 
         section("Uncertainty", quantity_maps(result, UNCERTAINTY, materials.order)),
         section("Model comparison", tables.model_comparison(record)),
         section("Settings", tables.settings(record)),
+    )
+
+
+def document(kind: str, name: str, shape: tuple[int, int], *sections: Html) -> str:
+    """A whole page of this kind, about a scene of this name and shape."""
+    body = tag(
+        _body_element(shape),
+        tag("header", tag("p", kind), tag("h1", name)),
+        *sections,
         tag("footer", f"Written by unmix-cli {__version__}"),
-        style=f"--aspect:{picture_aspect(result.grid.shape):.4f}",
+        style=f"--aspect:{picture_aspect(shape):.4f}",
     )
     head = tag(
         "head",
         Html(f'<meta charset="utf-8">{REPORT_SIGNATURE}'),
         Html('<meta name="viewport" content="width=device-width, initial-scale=1">'),
-        tag("title", f"{name}: unmixing report"),
+        tag("title", f"{name}: {kind.lower()}"),
         tag("style", Html(STYLESHEET)),
     )
     return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"

@@ -55,6 +55,11 @@ body:not(.tall, .wide) .few { --figure: 300px; }
 .wide .gallery:has(> .chart:first-child) { --figure: 420px; }
 .charts { display: grid; gap: 0 22px; grid-template-columns: repeat(auto-fit, minmax(300px, 1fr)); }
 .chart img { max-width: 640px; }
+.found { display: flex; flex-wrap: wrap; gap: 12px 28px; }
+.found figure { flex: 0 1 min(420px * var(--aspect), 500px); }
+.found .chart { flex: 1 1 380px; }
+.wide .found figure:not(.chart) { flex-basis: 100%; }
+h2 + p { margin-top: -8px; }
 
 .picture { position: relative; aspect-ratio: var(--aspect); outline: 1px solid #c9ced6;
   background: repeating-linear-gradient(45deg, #868c96 0 3px, #b4b9c1 3px 6px); }

@@ -59,7 +59,7 @@ def run_summary(result: ResultFolder, cube: Cube | None) -> Html:
     record = result.record
     libraries = [PurePath(own).name for own in record.get("inputs", {}).get("libraries", ())]
     chosen = " (chosen by --model auto)" * ("comparison" in record.get("fit", {}))
-    source = ", ".join(libraries) or "the scene" * ("extraction" in record)
+    source = ", ".join([*libraries, "the scene"] if "extraction" in record else libraries)
     poor = record.get("checks", {}).get("poorly_fitted_share")
     return facts(
         {

@@ -36,7 +36,7 @@ def map_thumbnail(raster_map: RasterMap) -> Floats:
     """`(n_map_bands, height, width)`, with NaN for nodata."""
     raster = raster_map.raster
     tiling = Tiling(raster.grid.shape, raster.band_count, raster.tile_shape)
-    return _decimate(tiling, raster_map.read)
+    return decimate(tiling, raster_map.read)
 
 
 def cube_thumbnail(cube: Cube, bands: Ints) -> Floats:
@@ -48,7 +48,7 @@ def cube_thumbnail(cube: Cube, bands: Ints) -> Floats:
         pixels, valid = few.read(window)
         return np.where(valid[:, None], pixels, np.nan)
 
-    return _decimate(Tiling(few.shape, few.n_bands, few.tile_shape), read)[order]
+    return decimate(Tiling(few.shape, few.n_bands, few.tile_shape), read)[order]
 
 
 def finite(values: Floats) -> Floats:
@@ -65,7 +65,8 @@ def _spread(count: int, length: int) -> Ints:
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
-def _decimate(tiling: Tiling, read: Callable[[Window], Floats]) -> Floats:
+def decimate(tiling: Tiling, read: Callable[[Window], Floats]) -> Floats:
+    """`(n_values, height, width)` of what `read` gives for a window: `(n_pixels, n_values)`."""
     rows, cols = kept_pixels(tiling.shape, tiling.n_bands)
     thumbnail = np.empty((len(rows), len(cols), tiling.n_bands))
     for window in plan_windows(tiling):
