@@ -14,6 +14,10 @@ from unmix_cli.endmembers import name_key
 log = logging.getLogger(__name__)
 
 Pairs = list[tuple[int, int]]
+SCORES_ARE_NO_FRACTIONS = (
+    "holds mtmf's scores, which cannot be evaluated as fractions of whole pixels. For those, "
+    "unmix with -k auto and another --model."
+)
 _PLACEHOLDER_NAME = re.compile(r"(endmember|band)[_ ]\d+", re.IGNORECASE)
 
 

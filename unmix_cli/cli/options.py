@@ -14,6 +14,7 @@ from unmix_cli.catalog.spec import Method, Option, as_typed
 from unmix_cli.cli.base import GroupedOption
 from unmix_cli.cli.config import load_config
 from unmix_cli.cli.types import PATH, Assignment, Box, Count, Numbers, NumbersOrPath, Ranges
+from unmix_cli.errors import OptionError
 
 if TYPE_CHECKING:
     from unmix_cli.io.cubes.options import CubeOptions
@@ -41,7 +42,8 @@ def stacked(*decorators: Decorator) -> Decorator:
 endmembers = option("-e", "--endmembers", "libraries", type=PATH, multiple=True, metavar="LIBRARY",
                     help="A library: CSV, .sli or text; else they are extracted. Repeatable.")
 count = option("-k", "--count", type=Count(),
-               help="Endmembers to extract.  [default: auto]")
+               help="Materials in all. With -e or --at, extract those that are lacking.  "
+                    "[default: auto, or only those given]")
 seed = running("--seed", type=int, default=SEED.default, show_default=True, help=SEED.help)
 jobs = running("-j", "--jobs", type=click.IntRange(min=1),
                help="Blocks to work on at once.  [default: the cores available]")
@@ -94,6 +96,24 @@ common = stacked(
     running("-v", "--verbose", is_flag=True, help="Print more, and a traceback on error."),
 )
 # fmt: on
+
+
+def is_from_config(name: str) -> bool:
+    source = click.get_current_context().get_parameter_source(name)
+    return source == click.core.ParameterSource.DEFAULT_MAP
+
+
+def refuse_stored_count(*sources: str) -> None:
+    """A config's count was written for runs without a library, unless the config has that too.
+
+    So it must not add extracted materials to those that one of these options gives when typed.
+    """
+    values = click.get_current_context().params
+    if is_from_config("count") and any(values[s] and not is_from_config(s) for s in sources):
+        raise OptionError(
+            "--count is for extracting endmembers, but a library was given. Leave out one of "
+            "them, or type -k as well to extract what the library lacks."
+        )
 
 
 def take_cube_options(values: Values) -> "CubeOptions":

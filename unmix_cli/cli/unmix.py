@@ -71,7 +71,7 @@ def _solver_help() -> str:
     "--extractor",
     type=options.choice_of(EXTRACTORS),
     heading="Method",
-    help="How to find endmembers without -e.  [default: the model's, mostly auto]",
+    help="How to extract endmembers.  [default: the model's, mostly auto]",
 )
 @options.raster
 @options.seed
@@ -109,7 +109,10 @@ def command(
     jobs, scheduler = values.pop("jobs"), values.pop("scheduler")
     switches = {key: values.pop(key) for key in ("report", "skip_existing", "keep_suspect_bands")}
     choices = {key: values.pop(key) for key in ("model", "solver", "extractor", "count", "seed")}
+    options.refuse_stored_count("libraries", "at")
     plan = plan_unmix(values, has_library=bool(libraries or at), **choices)
+    if summaries != Summaries():
+        plan.refuse_for_scores("--save-classes" if summaries.save_classes else "--save-areas")
     job = UnmixJob(
         plan,
         libraries,

@@ -95,17 +95,20 @@ def run_cube(source: CubeSource, run: Run, destination: Destination) -> Outcome:
         cube, endmembers = screened.cube, screened.endmembers
         run.stage_ended("open")
 
-        if endmembers is None:
-            extraction = extract_for(cube, plan)
-            endmembers, findings["extraction"] = describe_extraction(extraction, cube, run.namer)
+        if endmembers is None or plan.extraction is not None:
+            extraction = extract_for(cube, plan, endmembers)
+            endmembers, findings["extraction"] = describe_extraction(
+                extraction, cube, run.namer, endmembers
+            )
 
-        unmixer = fit(cube, endmembers, plan, extraction)
+        # A model may move endmembers that were all extracted, but never a library's.
+        unmixer = fit(cube, endmembers, plan, extraction if library is None else None)
         warn_if_long(cube.sample, unmixer, run.workers.size)
         run.stage_ended("fit")
 
         tally = _read_and_apply(cube, unmixer, run, destination)
 
-    checks = {} if run.allows_empty and tally.is_empty else review(tally, cube, unmixer)
+    checks = {} if run.allows_empty and tally.is_empty else review(tally, cube, unmixer, plan)
     checks = {"suspect_bands": (screened.suspect_bands + 1).tolist()} | checks
     findings |= {"pixels": dict(tally.counts), "checks": checks, "fit": unmixer.details}
     given = screened.on_all_bands if unmixer.endmembers is endmembers else None
@@ -115,7 +118,7 @@ def run_cube(source: CubeSource, run: Run, destination: Destination) -> Outcome:
 def _sample_request(plan: UnmixPlan) -> SampleRequest:
     """Extraction must not miss a material that lies in one corner, so it samples every block."""
     is_blind = plan.extraction is not None
-    with_neighbours = is_blind or plan.method.needs_neighbours
+    with_neighbours = is_blind or plan.method.needs_neighbours or plan.method.uses_neighbours
     return SampleRequest(plan.seed, with_neighbours, from_every_block=is_blind)
 
 
