@@ -15,7 +15,8 @@ _REFINE = Option(
     "refine_endmembers",
     bool,
     None,
-    "Update the endmembers too. By default, only extracted ones that are no centres of patches.",
+    "Update the endmembers too. By default a library is kept as it is, and extracted endmembers "
+    "are updated unless they were averaged from pure patches of the scene.",
 )
 _REFINE_ITERATIONS = Option(
     "refine_iterations",
