@@ -1,6 +1,6 @@
 """Extraction where materials vary, and come in patches."""
 
-from itertools import combinations, islice
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -48,9 +48,10 @@ def test_the_search_comes_near_the_best_of_all_sets(monkeypatch):
     def cost(chosen):
         design = unit_rows(own.centres[list(chosen)]).T
         misfits = np.array([[nnls(design, centre)[1] ** 2 for centre in own.centres]])
-        return own._costs(np.array([chosen]), misfits)[0][0]
+        nearest = own._squares_from(design.T).min(axis=0)
+        return own._costs(misfits, nearest[None])[0][0]
 
-    found = next(islice(own.choices(), 2, None))
+    found = own.choice(3)
     assert cost(found) < 1.02 * min(map(cost, combinations(range(len(own.centres)), 3)))
 
 

@@ -1,12 +1,12 @@
 """Archetypes: endmembers that are averages of pixels, for scenes that no exact model fits."""
 
-from itertools import islice
-
 import numpy as np
 
-from unmix_cli.arrays import Floats
+from unmix_cli.arrays import Floats, Ints
+from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
 from unmix_cli.extractors.nfindr import nfindr
+from unmix_cli.extractors.survey.patches import Patches
 from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.principal import unit_rows
 from unmix_cli.numerics.qp import nonnegative_amounts
@@ -14,6 +14,9 @@ from unmix_cli.numerics.qp import nonnegative_amounts
 # A pixel that holds this much less of a material than its purest pixel counts 1/e as much. More
 # takes in the borders, and less follows the material's own variation outwards.
 _IMPURITY = 0.13
+# The estimated count is seldom short of the true one by more than this, and often by one
+# (`benchmarks/accuracy/blind.py`). A count that exceeds it by more is meant to be generous.
+COUNT_DOUBT = 2
 
 
 def extract(request: Request) -> Extraction:
@@ -22,15 +25,49 @@ def extract(request: Request) -> Extraction:
 
 
 def archetypes(study: Study, count: int) -> Floats:
-    """Spectra in reflectance: for each material, the mean of its purest and most even pixels."""
-    patches, pixels = study.patches, study.survey.pixels
-    if len(patches.centres) < count:  # the pixels differ in brightness alone
-        return pixels[nfindr(pixels, count, study.rng)]
+    """`count` spectra in reflectance. Any known ones come first, in the place of their like.
+
+    The materials are the corners of the cloud of pixels, each the mean of its purest and most even
+    pixels. A generous count would spend the rest on ever odder corners. They go instead to the
+    pixels that no spectrum resembles yet, such as a grey road that passes for soil plus water.
+    """
+    patches, request = study.patches, study.request
+    if len(patches.centres) < count:
+        return _by_brightness(study, count)
     study.are_centres = patches.exist
-    chosen = next(islice(patches.choices(), count - 1, None))
-    amounts = nonnegative_amounts(patches.shapes, unit_rows(patches.centres[chosen]))
+    estimate = study.rough_count(count)
+    corners = patches.choice(estimate + 1 if count > estimate + COUNT_DOUBT else count)
+    weights = _purity_weights(patches, corners)
+    others = patches.least_resembled(weights @ patches.shapes, corners, count - len(corners))
+    weights = np.vstack([weights, _pixel_weights(patches, patches.groups == others[:, None])])
+    spectra = weights @ study.survey.pixels
+    if request.known is None:
+        return spectra
+    n_missing = None if request.count is None else request.count - request.n_known
+    needed = patches.still_needed(np.r_[corners, others], request.known, n_missing)
+    return np.vstack([request.known, spectra[needed]])
+
+
+def _purity_weights(patches: Patches, corners: Ints) -> Floats:
+    """`(n_corners, n_pixels)`: how much each pixel counts in each corner's mean spectrum."""
+    amounts = nonnegative_amounts(patches.shapes, unit_rows(patches.centres[corners]))
     shares = amounts / (amounts.sum(axis=1, keepdims=True) + 1e-300)
-    weights = np.exp((shares - shares.max(axis=0)) / _IMPURITY)
-    weights *= shares >= np.minimum(shares.max(axis=1, keepdims=True), shares.max(axis=0))
-    weights *= (patches.evenness * patches.gains)[:, None]
-    return weights.T @ pixels / weights.sum(axis=0)[:, None]
+    purity = np.exp((shares - shares.max(axis=0)) / _IMPURITY)
+    # A pixel counts only for its main material, unless it is another's purest pixel.
+    purity *= shares >= np.minimum(shares.max(axis=1, keepdims=True), shares.max(axis=0))
+    return _pixel_weights(patches, purity.T)
+
+
+def _pixel_weights(patches: Patches, memberships: Floats) -> Floats:
+    """Rows that sum to one, in which even pixels count more and bright ones no more than dark."""
+    weights = memberships * (patches.evenness * patches.gains)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _by_brightness(study: Study, count: int) -> Floats:
+    """The most extreme pixels, for a scene with fewer distinct shapes than the count."""
+    pixels = study.survey.pixels
+    most = study.most_allowed()
+    if count - study.request.n_known > most:
+        raise InputError(f"the pixels show only {most} distinct spectra. Use -k {most} or fewer.")
+    return pixels[nfindr(pixels, min(count, most), study.rng)]

@@ -7,9 +7,10 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.catalog.extractors import MOST_FACETS
-from unmix_cli.extractors.archetypes import archetypes
+from unmix_cli.extractors.archetypes import COUNT_DOUBT, archetypes
 from unmix_cli.extractors.base import Extraction, Request
 from unmix_cli.extractors.minvol.enclosure import Enclosure, enclose
+from unmix_cli.extractors.missing import without_known
 from unmix_cli.extractors.nfindr import nfindr
 from unmix_cli.extractors.survey import materials
 from unmix_cli.extractors.survey.flat import PIXELS_PER_AXIS
@@ -17,6 +18,9 @@ from unmix_cli.extractors.survey.signal import CLEAR
 from unmix_cli.extractors.survey.study import Study
 
 log = logging.getLogger(__name__)
+
+# Beyond the axes that stand above the noise: K materials span K − 1, and two more may be too faint.
+_HIDDEN_MATERIALS = 3
 
 
 class Choice(NamedTuple):
@@ -28,7 +32,7 @@ class Choice(NamedTuple):
 
 def extract(request: Request) -> Extraction:
     study = Study(request)
-    choice = _choose(study)
+    choice = _with_exact_corners(study, _choose(study))
     log.info("extractor auto chose %s: %s", choice.method, choice.reason)
     study.details |= {"method": choice.method, "reason": choice.reason}
     return study.finish(choice.spectra, choice.rows)
@@ -38,6 +42,9 @@ def _choose(study: Study) -> Choice:
     if study.count == 1:
         mean = study.survey.pixels[study.survey.typical].mean(axis=0, keepdims=True)
         return Choice("archetypes", "a single endmember is the mean pixel", mean)
+    if study.count > study.request.scene.n_bands:
+        reason = "there are more endmembers than bands"
+        return Choice("archetypes", reason, archetypes(study, study.count))
     if np.count_nonzero(study.survey.typical) < PIXELS_PER_AXIS * study.count:
         return _purest_pixels(study, "there are too few pixels for anything but picking the purest")
     if study.request.wants_extremes and not study.patches.exist:
@@ -51,7 +58,7 @@ def _choose(study: Study) -> Choice:
             study.count,
         )
     doubt = "the spectra vary more than mixtures of that many endmembers can"
-    is_visible = count <= min(study.signal.rank + 3, MOST_FACETS)
+    is_visible = count <= min(study.signal.rank + _HIDDEN_MATERIALS, MOST_FACETS)
     if is_visible and (
         count == study.exact_count or materials.explains(study.signal, count, study.rng)
     ):
@@ -66,6 +73,30 @@ def _choose(study: Study) -> Choice:
         denoised = study.signal.restore(study.signal.reduce(choice.spectra))
         return choice._replace(spectra=np.where(widespread, denoised, choice.spectra))
     return Choice("archetypes", doubt, archetypes(study, study.count))
+
+
+def _with_exact_corners(study: Study, choice: Choice) -> Choice:
+    """Where a few materials explain the scene exactly, a generous count must not blur them.
+
+    They are found at their own count, and take the place of their like in the choice.
+    """
+    exact = study.exact_count
+    if exact is None and choice.method == "archetypes":  # its last material may be a faint one
+        rough = study.rough_count(study.count)
+        if study.count > rough + COUNT_DOUBT and materials.explains(study.signal, rough, study.rng):
+            exact = rough
+    if not (exact and 1 < exact <= MOST_FACETS):
+        return choice
+    if study.count <= exact + len(study.rare) + COUNT_DOUBT:
+        return choice
+    if np.count_nonzero(study.survey.typical) < PIXELS_PER_AXIS * exact:
+        return choice
+    enclosure = enclose(study, exact)
+    if not enclosure.is_credible(study):
+        return choice
+    others = without_known(Extraction(choice.spectra), enclosure.spectra, study.count).spectra
+    reason = f"{_describe(enclosure)}; the other {len(others)} are spare"
+    return Choice("minvol", reason, np.vstack([enclosure.spectra, others]))
 
 
 def _describe(enclosure: Enclosure) -> str:

@@ -19,6 +19,8 @@ class Request:
         normalize_brightness: the endmembers will be used on pixels scaled to unit norm.
         wants_extremes: the model moves its start inwards, so beyond patches it does best from the
             most extreme pixels.
+        known: `(n_known, n_bands)`, a spectrum of each material that the user has already. They
+            are part of the `count`. The result holds them or their like, for `without_known`.
     """
 
     scene: Scene
@@ -27,6 +29,11 @@ class Request:
     seed: int = 0
     normalize_brightness: bool = False
     wants_extremes: bool = False
+    known: Floats | None = None
+
+    @property
+    def n_known(self) -> int:
+        return 0 if self.known is None else len(self.known)
 
 
 @dataclass(eq=False)

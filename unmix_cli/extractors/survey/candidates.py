@@ -29,6 +29,9 @@ log = logging.getLogger(__name__)
 
 SUPPORT = 3  # the fewest like pixels that make a material; one or two may be a defect
 _PER_GROUP = 8  # extreme pixels kept for each corner and each novel direction, to be averaged
+_MOST_DEFECTIVE = 0.5  # of the pixels. If more look broken, the scene is made of such spectra
+_HASH_PLANES = 6  # they sort novel pixels into 64 directions, so rare materials seldom share one
+_LEAST_SIGNAL = 0.01  # the weight of an axis of noise, so that a scene of noise has corners too
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ def read_survey(scene: Scene, scene_sample: Sample, seed: int) -> Survey:
     is_whole = len(sample) == scene_sample.valid_pixels
     limits = Limits.of(sample.pixels)
     broken = limits.broken(sample.pixels)
-    if broken.mean() > 0.5:  # then such spectra are what this scene is made of
+    if broken.mean() > _MOST_DEFECTIVE:
         limits = replace(limits, checks_shape=False)
         broken = limits.broken(sample.pixels)
     pool = sample.take(~broken) if broken.any() else sample
@@ -93,7 +96,7 @@ def _read_extremes(
     group is a hash of its direction, so that one rare material cannot crowd out another.
     """
     corners, reach = _corners(sample.pixels, background)
-    planes = np.random.default_rng(seed).standard_normal((scene.n_bands, 6))  # 64 groups
+    planes = np.random.default_rng(seed).standard_normal((scene.n_bands, _HASH_PLANES))
     margin = int(has_cheap_margins(scene))
 
     def contenders(window: Window) -> tuple[Block, Ints, Floats, int]:
@@ -138,7 +141,7 @@ def _corners(pixels: Floats, background: Background) -> tuple[Floats, Floats]:
     """
     coordinates, novelty = background.measure(pixels)
     coordinates = coordinates[novelty <= 1]
-    signal = np.maximum(1 - 2 * background.rest / background.variances, 0.01)
+    signal = np.maximum(1 - 2 * background.rest / background.variances, _LEAST_SIGNAL)
     weights = signal / np.sqrt(background.variances)
     points = coordinates * weights
     lifted = np.c_[points, np.ones(len(points))]

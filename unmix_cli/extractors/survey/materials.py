@@ -16,6 +16,10 @@ MAX_AUTOMATIC = 12  # endmembers that are taken unasked: the most that every mod
 _PRODUCT_SIZE = 0.2  # the standard deviation of a plausible second-order coefficient
 _THIRD_ORDER = 0.005  # the share of the nonlinear variance that products may leave
 _RARE_ANGLE = np.radians(1.0)  # outside an exact scene's mixtures; less is within a sensor's error
+_ABOVE_NOISE = 2.0  # times the noise's power: more than noise leaves unexplained in any pixel
+_ALIKE_COSINE = 0.8  # pixels that leave the mixtures this nearly the same way hold one material
+_SAME_PIXEL = 3.0  # times the noise's power. Two noisy copies of a spectrum differ by twice it
+_NEAR_MISS = CLEAR**3  # the most excess that axes tilted by strong products account for
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,7 @@ def explains(signal: Signal, count: int, rng: np.random.Generator) -> bool:
     Strong products tilt the principal axes, so a near miss is tried again on the linear pixels.
     """
     left = excess(signal, count)
-    if 1 < left < CLEAR**3 and count > 1:
+    if 1 < left < _NEAR_MISS and count > 1:
         left = excess(signal, count, find_linear_pixels(signal.points, count - 1, rng).weights)
     return left <= 1
 
@@ -102,7 +106,7 @@ def find_rare(survey: Survey, signal: Signal, count: int) -> list[Rare]:
     rest = Mixtures.of(signal, count).unexplained(pixels / signal.deviations) * signal.deviations
     noise = np.sum(signal.deviations**2)
     # Angles in dark pixels are mostly noise and atmosphere, so they are taken at mean brightness.
-    least = 2 * noise + _RARE_ANGLE**2 * np.maximum(
+    least = _ABOVE_NOISE * noise + _RARE_ANGLE**2 * np.maximum(
         row_powers(pixels), row_powers(survey.pixels).mean()
     )
     found: list[Rare] = []
@@ -110,8 +114,8 @@ def find_rare(survey: Survey, signal: Signal, count: int) -> list[Rare]:
         purest = (powers * far).argmax()
         direction = rest[purest] / np.sqrt(powers[purest])
         amounts = rest @ direction
-        alike = far & (amounts > 0.8 * np.sqrt(powers))
-        same = far & (row_powers(pixels - pixels[purest]) < 3 * noise)
+        alike = far & (amounts > _ALIKE_COSINE * np.sqrt(powers))
+        same = far & (row_powers(pixels - pixels[purest]) < _SAME_PIXEL * noise)
         found.append(Rare(pixels[same].mean(axis=0), int(alike.sum()) >= SUPPORT))
         rest -= np.outer(amounts, direction)
     return sorted(found, key=lambda material: not material.is_certain)

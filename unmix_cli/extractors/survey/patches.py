@@ -5,9 +5,7 @@ The constants were chosen on one half of the scenes of `benchmarks/accuracy/blin
 Distances are between shapes, and about equal to angles in radians.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +23,10 @@ _SIZE_POWER = 0.4  # a group counts as its size to this power, so that scarce ma
 _IMPURE_COST = 0.3  # of an even group's distance from the nearest material, against a misfit
 _PRICE = 0.0065  # what one more material must save
 _DISTINCT = 0.15  # a misfit beyond any variation. The excess counts whole, however small the group
+_WORST_SHARE = 0.1  # of the worst misfit counts too, so that a scarce material is worth its price
+_PATIENCE = 2  # materials tried beyond the best count, as two may help where one does not
+_COHERENT = 0.5  # patches exist if neighbours differ less than half as much as any two pixels
+_LEAST_EVENNESS = 1e-3  # so that a group of border pixels alone still has a mean
 _MOST_SWAPPED = 16  # materials. More are only added, as swapping 30 would take minutes
 
 
@@ -36,17 +38,23 @@ class Patches:
         shapes: `(n_pixels, n_axes)`, of unit norm unless dark.
         gains: `(n_pixels,)`, what each pixel was multiplied by to get there.
         evenness: `(n_pixels,)`, from 0 at a border to 1 within a patch.
+        groups: `(n_pixels,)`, the group that each pixel is in.
         centres, sizes, group_evenness: each group's mean shape, pixel count and mean evenness.
         coherence: 0 where neighbours are no more alike than any two pixels, as in a table; up to 1.
+        axes, dark: the axes that shapes are on, and the norm below which a pixel is dark.
     """
 
     shapes: Floats
     gains: Floats
     evenness: Floats
+    groups: Ints
     centres: Floats
     sizes: Ints
     group_evenness: Floats
     coherence: float
+    axes: Floats
+    dark: float
+    _choices: list[Ints] = field(default_factory=list)  # for each count so far: they are slow
 
     @classmethod
     def of(cls, survey: Survey, count: int) -> "Patches":
@@ -55,64 +63,123 @@ class Patches:
         n_groups, dark = max(_GROUPS, 4 * count), _DARK * norms[survey.typical].mean()
         gains = 1 / np.hypot(norms, dark)
         axes = principal_axes(survey.pixels * np.sqrt(gains)[:, None])[1][: n_groups // 4]
-
-        def shapes_of(pixels: Floats) -> Floats:
-            points = pixels @ axes.T
-            return points / np.hypot(np.sqrt(row_powers(points)), dark)[:, None]
-
-        shapes = shapes_of(survey.pixels)
+        shapes = _shapes(survey.pixels, axes, dark)
         sides = survey.neighbours.transpose(1, 0, 2)
-        steps = np.column_stack([row_powers(shapes_of(side) - shapes) for side in sides])
+        steps = np.column_stack([row_powers(_shapes(side, axes, dark) - shapes) for side in sides])
         steps[~survey.has_neighbour] = np.inf
-        known = steps[np.isfinite(steps)]
+        measured = steps[np.isfinite(steps)]
         by_chance = row_powers(shapes - np.random.default_rng(0).permutation(shapes))
-        usual = np.median(known) + 1e-30 if len(known) else np.inf
+        usual = np.median(measured) + 1e-30 if len(measured) else np.inf
         coherence = max(0.0, 1 - usual / (np.median(by_chance) + 1e-30))
         with np.errstate(invalid="ignore"):
             evenness = np.nan_to_num(np.exp(-steps / usual)).mean(axis=1)
-        evenness = (evenness + 1e-3) ** coherence
+        evenness = (evenness + _LEAST_EVENNESS) ** coherence
         members = _gather(shapes, evenness, min(n_groups, max(count, len(shapes) // SUPPORT)))
         sizes, totals = members.sum(axis=1), members @ evenness
         centres = members * evenness @ shapes / totals[:, None]
-        return cls(shapes, gains, evenness, centres, sizes, totals / sizes, coherence)
+        groups, group_evenness = members.argmax(axis=0), totals / sizes
+        return cls(
+            shapes, gains, evenness, groups, centres, sizes, group_evenness, coherence, axes, dark
+        )
 
     @property
     def exist(self) -> bool:
         """Whether neighbours are more alike than not."""
-        return self.coherence > 0.5
+        return self.coherence > _COHERENT
 
-    def choices(self) -> Iterator[Ints]:
-        """The groups that best stand for one material, then for two, and so on."""
-        chosen = np.empty(0, np.intp)
-        while len(chosen) < len(self.centres):
-            (chosen, cost), unchanged = self._best_with(chosen), 1
-            while unchanged < len(chosen) <= _MOST_SWAPPED:  # try a better one for each in turn
-                other, other_cost = self._best_with(chosen[1:])
-                if other_cost < cost * (1 - 1e-9):
-                    chosen, cost, unchanged = other, other_cost, 1
-                else:
-                    chosen, unchanged = np.roll(chosen, -1), unchanged + 1
-            yield chosen
+    def choice(self, count: int) -> Ints:
+        """The `count` groups that best stand for the scene's materials."""
+        while len(self._choices) < count:
+            fewer = self._choices[-1] if self._choices else np.empty(0, np.intp)
+            self._choices.append(self._one_more(fewer))
+        return self._choices[count - 1]
 
     def count(self, most: int) -> int:
-        """The number of materials at which their cost plus a price for each is least.
-
-        Dark groups count still less here, or water alone would pass for several materials. A tenth
-        of the worst misfit is added, so that a scarce material is worth its price.
-        """
+        """The number of materials, up to `most`, at which cost plus a price for each is least."""
         totals: list[float] = []
-        for chosen in islice(self.choices(), most):
-            misfits = row_powers(self._left_by(chosen))
-            cost, worst = self._costs(chosen[None], misfits[None], row_powers(self.centres) ** 2)
-            totals.append(cost[0] + worst[0] / 10 + _PRICE * len(chosen))
-            if len(totals) > np.argmin(totals) + 2:  # two more have not helped
+        for count in range(1, min(most, len(self.centres)) + 1):
+            totals.append(self._priced_cost(self.centres[self.choice(count)]))
+            if len(totals) > np.argmin(totals) + _PATIENCE:
                 break
         return int(np.argmin(totals)) + 1
 
-    def _left_by(self, chosen: Ints) -> Floats:
-        """What mixtures of the chosen groups leave of each group's shape."""
-        centres, units = self.centres, unit_rows(self.centres[chosen])
+    def still_needed(self, groups: Ints, known: Floats, count: int | None) -> Ints:
+        """The places of those `groups` that add most to the materials with the `known` spectra.
+
+        The group that is missed least goes, until `count` are left. With no count, that goes on
+        while it is not worth its price.
+        """
+        known_shapes = _shapes(known, self.axes, self.dark)
+        cost_of = self._priced_cost if count is None else self._plain_cost
+
+        def cost_with(places: Ints) -> float:
+            return cost_of(np.vstack([known_shapes, self.centres[groups[places]]]))
+
+        kept = np.arange(len(groups))
+        while len(kept) > (count or 0):
+            fewer = min((np.delete(kept, k) for k in range(len(kept))), key=cost_with)
+            if count is None and cost_with(fewer) > cost_with(kept):
+                break
+            kept = fewer
+        return kept
+
+    def least_resembled(self, shapes: Floats, taken: Ints, count: int) -> Ints:
+        """`count` more groups, which with these shapes leave all groups nearest to one of them.
+
+        Mixtures do not count here: a group is served only by a spectrum that resembles it.
+        """
+        weights = self.sizes**_SIZE_POWER * self._dark_discounts
+        apart, nearest = self._squares_from(self.centres), self._squares_from(shapes).min(axis=0)
+
+        def best_with(others: list[int]) -> int:
+            served = np.vstack([nearest, apart[others]]).min(axis=0)
+            costs = np.minimum(apart, served) @ weights
+            costs[[*taken, *others]] = np.inf
+            return int(costs.argmin())
+
+        chosen: list[int] = []
+        for _ in range(count):
+            chosen.append(best_with(chosen))
+        for _ in range(count):  # the first were chosen before the rest were known, so choose again
+            chosen = [*chosen[1:], best_with(chosen[1:])]
+        return np.array(chosen, np.intp)
+
+    @property
+    def _dark_discounts(self) -> Floats:
+        """Near 1 for most groups. Without it, the noise of water passes for several materials."""
+        return row_powers(self.centres) ** 2
+
+    def _squares_from(self, shapes: Floats) -> Floats:
+        """`(n_shapes, n_groups)`: each group's squared distance from multiples of each shape."""
+        return row_powers(self.centres) - (unit_rows(shapes) @ self.centres.T) ** 2
+
+    def _one_more(self, chosen: Ints) -> Ints:
+        """Add the best group, and then try a better one in the place of each in turn."""
+        (chosen, cost), unchanged = self._best_with(chosen), 1
+        while unchanged < len(chosen) <= _MOST_SWAPPED:
+            other, other_cost = self._best_with(chosen[1:])
+            if other_cost < cost * (1 - 1e-9):
+                chosen, cost, unchanged = other, other_cost, 1
+            else:
+                chosen, unchanged = np.roll(chosen, -1), unchanged + 1
+        return chosen
+
+    def _left_by(self, shapes: Floats) -> Floats:
+        """What mixtures of these shapes leave of each group's shape."""
+        centres, units = self.centres, unit_rows(shapes)
         return centres - nonnegative_amounts(centres, units) @ units if len(units) else centres
+
+    def _plain_cost(self, shapes: Floats) -> float:
+        """The cost of taking these shapes as the scene's materials."""
+        misfits, nearest = row_powers(self._left_by(shapes)), self._squares_from(shapes).min(axis=0)
+        return float(self._costs(misfits[None], nearest[None])[0][0])
+
+    def _priced_cost(self, shapes: Floats) -> float:
+        """That cost for comparing sets of different sizes: each material has its price."""
+        misfits, nearest = row_powers(self._left_by(shapes)), self._squares_from(shapes).min(axis=0)
+        discounts = self._dark_discounts[None]
+        cost, worst = self._costs(discounts * misfits, discounts * nearest)
+        return float(cost[0] + _WORST_SHARE * worst[0] + _PRICE * len(shapes))
 
     def _best_with(self, others: Ints) -> tuple[Ints, float]:
         """`others` and the one group more that costs least, and that cost.
@@ -122,10 +189,11 @@ class Patches:
         """
 
         def costs_of(sets: Ints, misfits: Floats) -> Floats:
-            costs, worst = self._costs(sets, misfits)
+            costs, worst = self._costs(misfits, apart[sets].min(axis=1))
             return costs + np.maximum(worst - _DISTINCT, 0)
 
-        centres, units, left = self.centres, unit_rows(self.centres), self._left_by(others)
+        centres, units = self.centres, unit_rows(self.centres)
+        left, apart = self._left_by(centres[others]), self._squares_from(centres)
         rest = np.setdiff1d(np.arange(len(centres)), others)
         sets = np.column_stack([np.tile(others, (len(rest), 1)), rest])
         guesses = row_powers(left) - np.maximum(unit_rows(left[rest]) @ left.T, 0) ** 2
@@ -137,15 +205,28 @@ class Patches:
         costs = costs_of(sets, row_powers(centres) - explained)
         return sets[costs.argmin()], float(costs.min())
 
-    def _costs(self, sets: Ints, misfits: Floats, gains: Floats | int = 1) -> tuple[Floats, Floats]:
-        """Each set's cost and worst misfit, given the squares that its mixtures leave of all."""
-        apart = row_powers(self.centres) - (unit_rows(self.centres) @ self.centres.T) ** 2
-        weights, misfits = self.sizes**_SIZE_POWER, gains * misfits
+    def _costs(self, misfits: Floats, nearest: Floats) -> tuple[Floats, Floats]:
+        """The cost and the worst misfit of each of several sets of materials.
+
+        The cost is the groups' mean misfit, plus the mean distance from the even groups, which
+        should be pure, to their nearest material.
+
+        Args:
+            misfits: `(n_sets, n_groups)`, each group's squared distance from the set's mixtures.
+            nearest: the same from the set's nearest material.
+        """
+        weights = self.sizes**_SIZE_POWER
         even = weights * self.group_evenness**2
         mixed = np.sqrt(misfits + _SCATTER**2) @ weights / weights.sum()
-        impure = np.sqrt(gains * apart[sets].min(axis=1) + _SCATTER**2) @ even / even.sum()
+        impure = np.sqrt(nearest + _SCATTER**2) @ even / even.sum()
         worst = np.sqrt(misfits[:, self.sizes >= SUPPORT].max(axis=1, initial=0))
         return mixed + self.coherence * _IMPURE_COST * impure, worst
+
+
+def _shapes(spectra: Floats, axes: Floats, dark: float) -> Floats:
+    """The spectra on the axes, scaled to unit norm. Dark ones stay shorter."""
+    points = spectra @ axes.T
+    return points / np.hypot(np.sqrt(row_powers(points)), dark)[:, None]
 
 
 def _gather(shapes: Floats, weights: Floats, count: int) -> Floats:

@@ -13,6 +13,23 @@ _NOVEL_DEVIATIONS = 10.0  # of the χ² law, which no noise reaches in any numbe
 _GLINT = 1.5  # the gain on an ordinary spectrum beyond which no slope explains it
 _MANY_BANDS = 16  # for the shape of a spectrum to mean anything
 
+# For `Limits`. A pixel's level is its root mean square.
+_DEAD_OF_DARK, _DEAD_OF_MEDIAN = 0.2, 0.03  # below both shares, it is darker than shadow or water
+_MOST_LEVEL, _MOST_OF_BRIGHT = 1.2, 3.0  # above both, it outshines snow and the scene's brightest
+_CLIPPED_BANDS, _CLIPPED_SHARE = 3, 0.05  # more bands than both share a peak only if it is clipped
+_WHITE_TOLERANCE = 0.03  # a reference panel is this near to 1 in every band, and no surface is
+_SPIKE_OF_LEVEL, _SPIKE_OF_JUMPS = 0.75, 5.0  # above both, a jump is no feature or noisy band
+_BANDS_PER_SPIKE = 40  # a fault hits one band in so many at most; an absorption feature is wider
+
+# For `Background`.
+_TAIL_SPREADS = 5.0  # times the gap from the median novelty to the ninth decile: beyond real tails
+_SPIKE_SHARE = 0.6  # of a pixel's misfit. A material spreads its misfit over many bands
+_DROPOUT_SHARE = 0.1  # of the bands. Clipped noise makes fewer than this exactly zero
+_LEAST_MEAN = 0.3  # of a pixel's spread over the bands. Noise has a mean near 0, and light has not
+_STRONG_MISFIT = 4.0  # times the noise's power: weaker misfits are jagged because they are noise
+_SMOOTH = 0.3  # the least correlation between adjacent bands in a real material's misfit
+_SHARED_COSINE = 0.7  # two misfits this alike have one cause, which chance does not give
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:
@@ -31,7 +48,9 @@ class Limits:
         low, middle, high = np.quantile(levels, [0.05, 0.5, 0.95], method="lower")
         peak = np.quantile(pixels.max(axis=1), 0.9, method="lower")
         jumps = np.quantile(_jumps(pixels[:: len(pixels) // 1000 + 1]), 0.8, axis=0)
-        return cls(peak, min(0.2 * low, 0.03 * middle), max(1.2, 3 * high), high, jumps)
+        dimmest = min(_DEAD_OF_DARK * low, _DEAD_OF_MEDIAN * middle)
+        brightest = max(_MOST_LEVEL, _MOST_OF_BRIGHT * high)
+        return cls(peak, dimmest, brightest, high, jumps)
 
     def broken(self, pixels: Floats) -> Mask:
         """Pixels that are dead, stuck at one value, clipped, spiked or too bright to be real."""
@@ -42,12 +61,15 @@ class Limits:
             peaks = pixels.max(axis=1)
             at_peak = np.count_nonzero(pixels == peaks[:, None], axis=1)
             broken |= at_peak == n_bands
-            broken |= (at_peak > max(3, 0.05 * n_bands)) & (peaks >= self.peak)
+            broken |= (at_peak > max(_CLIPPED_BANDS, _CLIPPED_SHARE * n_bands)) & (
+                peaks >= self.peak
+            )
         if self.checks_shape and n_bands >= _MANY_BANDS:
-            broken |= (np.abs(levels - 1) < 0.03) & (pixels.std(axis=1) < 0.03)
-            least = np.maximum(0.75 * np.maximum(levels, self.level)[:, None], 5 * self.jumps)
+            broken |= np.maximum(np.abs(levels - 1), pixels.std(axis=1)) < _WHITE_TOLERANCE
+            by_level = _SPIKE_OF_LEVEL * np.maximum(levels, self.level)[:, None]
+            least = np.maximum(by_level, _SPIKE_OF_JUMPS * self.jumps)
             n_spikes = np.count_nonzero(_jumps(pixels) > least, axis=1)
-            broken |= (n_spikes > 0) & (n_spikes <= max(1, n_bands // 40))
+            broken |= (n_spikes > 0) & (n_spikes <= max(1, n_bands // _BANDS_PER_SPIKE))
         return broken
 
 
@@ -100,7 +122,7 @@ class Background:
         # Real scenes have heavier tails than the χ² law, so the bulk's own spread counts too.
         middle, upper = np.quantile(model.measure(pixels)[1], [0.5, 0.9])
         by_chance = n_bands + _NOVEL_DEVIATIONS * np.sqrt(2 * n_bands + 8)
-        return replace(model, limit=max(by_chance, middle + 5 * (upper - middle)))
+        return replace(model, limit=max(by_chance, middle + _TAIL_SPREADS * (upper - middle)))
 
     def measure(self, pixels: Floats) -> tuple[Floats, Floats]:
         """Coordinates `(n_pixels, n_axes)`, and novelty `(n_pixels,)`: above 1 for an outlier."""
@@ -124,20 +146,22 @@ class Background:
             return np.zeros(len(novel), dtype=bool)
         squares = self.residuals(novel) ** 2
         excess = squares.sum(axis=1) - n_bands * self.rest
-        few = max(1, n_bands // 40)
+        few = max(1, n_bands // _BANDS_PER_SPIKE)
         in_few = np.partition(squares, -few, axis=1)[:, -few:].sum(axis=1)
-        spike = (in_few > 0.6 * excess) & (excess > n_bands * self.rest / 2)
-        dropout = np.count_nonzero((novel == 0) & (self.mean > 0), axis=1) > 0.1 * n_bands
-        bare_noise = novel.mean(axis=1) < 0.3 * novel.std(axis=1)
+        spike = (in_few > _SPIKE_SHARE * excess) & (excess > n_bands * self.rest / 2)
+        dropout = (
+            np.count_nonzero((novel == 0) & (self.mean > 0), axis=1) > _DROPOUT_SHARE * n_bands
+        )
+        bare_noise = novel.mean(axis=1) < _LEAST_MEAN * novel.std(axis=1)
         return self._glint(novel) | spike | dropout | bare_noise
 
     def garbled(self, novel: Floats) -> Mask:
         """Which novel pixels depart from the scene in a jagged way that no other pixel shares."""
         residuals = self.residuals(novel)
-        strong = row_powers(residuals) > 4 * len(self.mean) * self.rest
+        strong = row_powers(residuals) > _STRONG_MISFIT * len(self.mean) * self.rest
         units = unit_rows(residuals)
-        jagged = np.einsum("pl,pl->p", units[:, 1:], units[:, :-1]) < 0.3
-        alone = np.count_nonzero(units @ units.T > 0.7, axis=1) < 2
+        jagged = np.einsum("pl,pl->p", units[:, 1:], units[:, :-1]) < _SMOOTH
+        alone = np.count_nonzero(units @ units.T > _SHARED_COSINE, axis=1) < 2
         return strong & jagged & alone & (len(self.mean) >= _MANY_BANDS)
 
     def _glint(self, novel: Floats) -> Mask:

@@ -10,6 +10,7 @@ from unmix_cli.numerics.principal import principal_axes, row_powers
 
 _NOISE_FLOOR = 1e-4  # of the root mean square: noiseless data counts as 80 dB
 CLEAR = 3.0  # times what noise may reach: a variance beyond this is no error of its estimate
+_EDGE_MARGIN = 1.2  # on what noise may reach, since its level is itself an estimate
 MAX_AXES = 48  # more than the materials and products that any extractor fits
 
 
@@ -42,7 +43,7 @@ class Signal:
         mean = pixels.mean(axis=0)
         variances, axes = principal_axes((pixels - mean) / np.sqrt(colour))
         level = max(split_noise(variances, n_pixels, n_bands)[1], floor / np.median(colour))
-        edge = 1.2 * noise_edge(n_pixels, n_bands)  # the level is itself an estimate
+        edge = _EDGE_MARGIN * noise_edge(n_pixels, n_bands)
         rank = int(np.count_nonzero(variances > edge * level))
         deviations = np.sqrt(colour * level)
         kept = axes[: max(min(rank, MAX_AXES), min_axes)]

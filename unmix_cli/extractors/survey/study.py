@@ -19,6 +19,8 @@ from unmix_cli.numerics.principal import principal_axes, row_powers, unit_rows
 log = logging.getLogger(__name__)
 
 _RANK_TOLERANCE = 1e-6  # of the brightest pixel: above the rounding of float32
+_FEWEST_ROUGH = 3  # materials allowed however few the bands: vegetation, ground and a dark one
+_MOST_DOUBTFUL = 6  # more materials that barely clear the noise are a few that vary
 
 
 class Study:
@@ -26,9 +28,9 @@ class Study:
 
     Attributes:
         survey: the pixels to work on.
-        count: how many endmembers to return; the survey is known to allow that many.
+        count: how many endmembers to find. The survey is known to allow that many.
         details: what was found so far, for `Extraction.details`.
-        are_centres: see `Extraction`.
+        are_centres: whether the endmembers are the centres of pure patches.
     """
 
     def __init__(self, request: Request) -> None:
@@ -53,30 +55,35 @@ class Study:
         count = materials.count_exactly(self.signal, most, np.random.default_rng(seed))
         if count is None or count == 1 or materials.excess(self.signal, count - 1) > CLEAR:
             return count
-        return None if count > MAX_AUTOMATIC / 2 or self.patches.exist else count
+        return None if count > _MOST_DOUBTFUL or self.patches.exist else count
 
     @cached_property
     def patches(self) -> Patches:
         return Patches.of(self.survey, self.request.count or 1)
 
-    @cached_property
-    def widespread_count(self) -> int:
-        """As many spectra as bands would explain anything, so a rough count leaves two bands."""
-        most = min(MAX_AUTOMATIC + 1, max(3, self.request.scene.n_bands - 2))
-        return self.exact_count or self.patches.count(most)
+    def rough_count(self, most: int = MAX_AUTOMATIC + 1) -> int:
+        """How many materials the patches show, for a scene that no count explains exactly.
+
+        As many spectra as bands would explain anything, so it leaves two bands spare.
+        """
+        by_bands = max(_FEWEST_ROUGH, self.request.scene.n_bands - 2)
+        return self.patches.count(min(most, by_bands))
 
     @cached_property
     def all_rare(self) -> list[materials.Rare]:
-        """Those beside an exact count. A rough one includes them."""
+        """The materials that few pixels hold, in a scene that `exact_count` others explain.
+
+        Any other scene has none here, as its `rough_count` includes the scarce materials.
+        """
         if self.exact_count is None:
             return []
         return materials.find_rare(self.survey, self.signal, self.exact_count)
 
     @property
     def rare(self) -> Floats:
-        """The spectra of those rare materials that the count has room for."""
+        """The spectra of the rare materials, as far as the count exceeds the widespread ones."""
         room = self.count - (self.exact_count or self.count)
-        spectra = [own.spectrum for own in self.all_rare[:room]] if room > 0 else []
+        spectra = [material.spectrum for material in self.all_rare[:room]] if room > 0 else []
         return np.reshape(spectra, (-1, self.request.scene.n_bands))
 
     def candidates(self, normalize: bool) -> tuple[Floats, Ints]:
@@ -103,9 +110,9 @@ class Study:
 
     def estimate_count(self) -> int:
         """The number of materials, which is logged and noted in `details` with its reason."""
-        widespread = self.widespread_count
+        widespread = self.exact_count or self.rough_count()
         rare = sum(material.is_certain for material in self.all_rare)
-        estimate = min(widespread + rare, self._most_allowed(), self.request.scene.n_bands)
+        estimate = min(widespread + rare, self.most_allowed(), self.request.scene.n_bands)
         reason = f"{widespread} materials explain the scene apart from their variability"
         if self.exact_count:
             reason = f"{widespread} widespread and {rare} rare materials leave only noise"
@@ -120,7 +127,7 @@ class Study:
             )
         return min(estimate, MAX_AUTOMATIC)
 
-    def _most_allowed(self) -> int:
+    def most_allowed(self) -> int:
         """One more than the dimension of the pixels' affine hull."""
         pixels = self.survey.pixels
         variances = principal_axes(pixels - pixels.mean(axis=0))[0]
@@ -128,14 +135,23 @@ class Study:
         return 1 + int(np.count_nonzero(variances > least))
 
     def _checked(self, count: int) -> int:
+        """How many endmembers to look for in the scene, if `count` materials are wanted in all.
+
+        Known materials need not be in the scene. An exact scene is searched only for as many as it
+        holds, or as are missing.
+        """
+        missing, most = count - self.request.n_known, self.most_allowed()
         if count > len(self.survey.pixels):
             raise InputError(
                 f"{count} endmembers are more than the {len(self.survey.pixels)} usable pixels. "
                 "Use fewer, with -k."
             )
-        if count > (most := self._most_allowed()):
+        fills_bands = most > self.request.scene.n_bands  # then the bands set no limit
+        if missing > most and not fills_bands:
             raise InputError(
                 f"{count} endmembers are more than the data allow: the pixels are exact mixtures "
-                f"of only {most}. Use -k {most} or fewer."
+                f"of only {most}. Use -k {most + self.request.n_known} or fewer."
             )
-        return count
+        if self.request.n_known and self.exact_count:
+            return max(missing, min(count, self.exact_count + len(self.all_rare)))
+        return count if fills_bands else min(count, most)

@@ -37,7 +37,8 @@ def extract(
     group_penalty: float | None,
 ) -> Extraction:
     settings = per_band_settings(kernel, kernel_penalty, kernel_bandwidth)
-    study = Study(replace(request, count=request.count or 1))  # the count is found here instead
+    # UNDU finds the count itself, and searches without regard to any known materials.
+    study = Study(replace(request, count=request.count or 1, known=None))
     pool = gather_pool(study, denoise=settings is None)
     spectra, is_exact = pool.pixels, True
     if request.normalize_brightness:
