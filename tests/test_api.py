@@ -97,7 +97,8 @@ def test_a_missing_material_is_scored_against_zero(caplog):
         ((MATERIALS, MATERIALS), {"max_iteration": 3}, "Did you mean 'max_iterations'"),
         ((MATERIALS, MATERIALS), {"max_iterations": 2.5}, "type int"),
         ((MATERIALS, MATERIALS), {"model": "linear"}, "is one of lmm"),
-        ((MATERIALS, MATERIALS), {"count": 3}, "a library was given"),
+        ((MATERIALS, MATERIALS), {"count": 3}, "counts the given materials too"),
+        ((MATERIALS, MATERIALS), {"extractor": "vca"}, "a library was given"),
     ],
 )
 def test_bad_input_is_a_value_error(arguments, options, message):

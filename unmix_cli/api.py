@@ -19,6 +19,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.catalog.plan import DEFAULT_MODEL, plan_extract, plan_simulate, plan_unmix
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError
+from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.libraries.library import Library, LibraryOptions, builtin_library, read_library
 from unmix_cli.jobs.arrays import ArrayMaps, Pixels, as_abundances, as_endmembers, completed
 from unmix_cli.jobs.extract import ExtractJob, find_endmembers
@@ -113,12 +114,14 @@ def unmix(
         The column of a library file that holds each spectrum's material.
     model : str, optional
         The mixing model, such as "lmm" (linear), "gbm" (bilinear), "ppnmm" (post-nonlinear [1]_),
-        "rnmf" [2]_, "undu" [3]_ or "lqip" [4]_. The default is "cover" if some material has
-        several spectra, and "ppnmm" otherwise. `unmix-cli unmix --help` lists them all.
+        "rnmf" [2]_, "undu" [3]_ or "lqip" [4]_; or "mtmf", which scores a few targets in an
+        unknown background. The default is "cover" if some material has several spectra, and
+        "ppnmm" otherwise. `unmix-cli unmix --help` lists them all.
     solver : str, optional
         How the model is fitted, such as "nnls" for "lmm". Each model has its own default.
     count : int or "auto", optional
-        How many endmembers to extract, if none are given. By default the number is estimated.
+        How many materials there are in all. Those that `endmembers` lacks are extracted and come
+        after them; "auto" estimates how many. By default, that is done only without `endmembers`.
     extractor : str, optional
         How to extract them: a `method` of `extract`.
     seed : int, default=0
@@ -214,14 +217,24 @@ def _materials(
 
 def _endmembers_used(outcome: Outcome) -> Endmembers:
     """The run's endmembers on all of the pixels' bands."""
-    used = outcome.unmixer.endmembers
-    return outcome.given or Endmembers(completed(used.spectra, outcome.cube), used.names)
+    return _on_all_bands(outcome.unmixer.endmembers, outcome.given, outcome.cube)
+
+
+def _on_all_bands(used: Endmembers, given: Endmembers | None, cube: Cube) -> Endmembers:
+    """The `given` spectra, which come first, as they are; the others estimated on unused bands."""
+    if given is not None and len(given) == len(used):
+        return given
+    spectra = completed(used.spectra, cube)
+    if given is not None:
+        spectra = np.vstack([given.spectra, spectra[len(given) :]])
+    return Endmembers(spectra, used.names)
 
 
 def extract(
     pixels: ArrayLike,
     count: int | str = "auto",
     *,
+    endmembers: ArrayLike | str | PathLike[str] | None = None,
     method: str = "auto",
     seed: int = 0,
     normalize_brightness: bool = False,
@@ -238,7 +251,10 @@ def extract(
         Reflectance, as for `unmix`. With rows and columns, neighbouring pixels help to tell
         materials from noise.
     count : int or "auto", default="auto"
-        How many endmembers to find. "auto" estimates the number.
+        How many materials there are in all. "auto" estimates the number.
+    endmembers : array-like of shape (n_known, n_bands) or path, optional
+        Spectra that are known already, as for `unmix`. They are kept and count towards `count`,
+        and only the materials that they lack are extracted.
     method : str, default="auto"
         "vca", "nfindr", "geodesic" and "dmaxd" pick pixels, so they need pure ones. "minvol"
         encloses the pixels in the smallest simplex, and needs none. "archetypes" suits materials
@@ -255,7 +271,8 @@ def extract(
     Returns
     -------
     ndarray of shape (n_endmembers, n_bands)
-        The spectra in reflectance, brightest first. It is a DataArray if the pixels were one.
+        The spectra in reflectance, brightest first, after any that were given. It is a DataArray
+        if the pixels were one.
 
     Raises
     ------
@@ -281,8 +298,9 @@ def extract(
         options, method=method, count=count, seed=seed, normalize_brightness=normalize_brightness
     )
     given, job = Pixels.of(pixels), ExtractJob(plan, keep_suspect_bands=keep_suspect_bands)
-    cube, found, _ = find_endmembers([given.source()], job)
-    return given.label_spectra(Endmembers.named(completed(found.spectra, cube)))
+    known = _materials(given, endmembers, None, None)
+    found = find_endmembers([given.source()], job, library=known)
+    return given.label_spectra(_on_all_bands(found.endmembers, found.given, found.cubes[0]))
 
 
 def simulate(
@@ -401,6 +419,8 @@ def evaluate(result: Result | ArrayLike, truth: Result | ArrayLike) -> dict[str,
     0.1
     """
     (maps, names, spectra), (true_maps, true_names, true_spectra) = _side(result), _side(truth)
+    if "infeasibility" in maps:
+        raise InputError(f"the result {metrics.SCORES_ARE_NO_FRACTIONS}")
     if len(maps["abundance"]) != len(true_maps["abundance"]):
         sizes = len(maps["abundance"]), len(true_maps["abundance"])
         raise InputError("the result has {} pixels and the truth {}".format(*sizes))

@@ -50,6 +50,8 @@ def test_maps_are_finite_or_counted_as_nodata(row, library):
     for values in result.maps.values():
         assert np.isfinite(values[valid].astype(np.float32)).all()
         assert np.isnan(values[~valid]).all()
+    if row.scores_targets:  # scores are neither bounded nor shares of a whole
+        return
     if row.solver != "ucls" and row.name != "mesma":
         assert result.abundances[valid].min() >= 0
     if row.name != "lmm" or row.solver not in ("ucls", "nnls"):
@@ -84,4 +86,5 @@ def test_more_spectra_than_bands(row, count, n_bands):
     assert np.isfinite(result.abundances).all()
     assert all(np.isfinite(values).all() for values in result.maps.values())
     is_exact = row.name in ("lmm", "gbm", "ppnmm", "lq", "mlm", "scaled") and row.solver != "bayes"
-    assert np.median(result.maps["residual"]) < (1e-6 if is_exact else 0.05)
+    if not row.scores_targets:  # a matched filter fits no spectrum
+        assert np.median(result.maps["residual"]) < (1e-6 if is_exact else 0.05)

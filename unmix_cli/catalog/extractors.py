@@ -18,11 +18,11 @@ DMAXD = (
 # fmt: on
 
 ROWS = (
-    Method("auto", "", "extractors.auto:extract"),
+    Method("auto", "", "extractors.auto:extract", by_class=True),
     Method("vca", "", "extractors.vca:extract"),
     Method("nfindr", "", "extractors.nfindr:extract"),
     Method("geodesic", "", "extractors.geodesic:extract", GEODESIC),
     Method("dmaxd", "", "extractors.dmaxd:extract", DMAXD),
     Method("minvol", "", "extractors.minvol.enclosure:extract", max_endmembers=MOST_FACETS),
-    Method("archetypes", "", "extractors.archetypes:extract"),
+    Method("archetypes", "", "extractors.archetypes:extract", by_class=True),
 )

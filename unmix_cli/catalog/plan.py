@@ -33,9 +33,10 @@ class ExtractPlan:
 
 @dataclass(frozen=True)
 class UnmixPlan:
-    """A model and solver with all their options, and the extraction if there is no library.
+    """A model and solver with all their options, and any extraction.
 
     Attributes:
+        extraction: how to find the endmembers, or with a library, those that it lacks.
         is_default: the user named no model, solver or option, so the library decides the model.
     """
 
@@ -56,6 +57,14 @@ class UnmixPlan:
             )
             return replace(self, method=method)
         return replace(self, method=cover, options=cover.resolve({})) if self.is_default else self
+
+    def refuse_for_scores(self, flag: str) -> None:
+        """Stop if a flag that adds up or compares fractions is to be used on targets' scores."""
+        if self.method.scores_targets:
+            raise OptionError(
+                f"{flag} needs fractions that sum to one, and --model {self.method.name} gives "
+                "scores. Leave it out, or map every material with -k auto and another --model."
+            )
 
     def settings(self) -> dict[str, Any]:
         """Every resolved option, as JSON values."""
@@ -95,12 +104,16 @@ def plan_unmix(
     if is_default:
         options[ILLUMINATION.name] = "auto"
     chosen = f"--model {method.name} --solver {method.solver}"
-    if has_library:
-        if extractor is not None or count is not None:
-            flag = "--extractor" if extractor is not None else "--count"
+    if method.scores_targets and not (has_library and count is None and extractor is None):
+        raise OptionError(
+            f"--model {method.name} maps given targets and extracts nothing: give them with -e or "
+            "--at, and leave out --count and --extractor."
+        )
+    if has_library and count is None:
+        if extractor is not None:
             raise OptionError(
-                f"{flag} is for extracting endmembers, but a library was given. "
-                "Leave out one of them; --select picks spectra from a library."
+                "--extractor is for extracting endmembers, but a library was given. "
+                "Leave out one of them, or add -k to extract what the library lacks."
             )
         _refuse_unused(given, options, chosen, (*MODELS, *EXTRACTORS))
         return UnmixPlan(method, options, SEED.check(seed), None, is_default)
@@ -109,7 +122,7 @@ def plan_unmix(
     extraction = replace(extraction, wants_extremes=method.wants_extremes)
     chosen += f" --extractor {finder.name}"
     _refuse_unused(given, options | extraction.options, chosen, (*MODELS, *EXTRACTORS))
-    return UnmixPlan(method, options, extraction.seed, extraction)
+    return UnmixPlan(method, options, extraction.seed, extraction, is_default and has_library)
 
 
 def plan_extract(

@@ -85,8 +85,12 @@ class Method:
         fixed: keywords that the row itself passes to the target.
         extractor: what a model extracts its endmembers with unless told otherwise.
         by_class: it expects spectra that are alike, and more classes than bands do not hinder it.
+            Of an extractor: it can find more spectra than there are bands.
         wants_extremes: see the extractors' `Request`.
         needs_neighbours: its fit needs the neighbours of the sample's pixels.
+        uses_neighbours: its fit uses them where there are any, and so also takes a table.
+        scores_targets: the library holds a few targets, and not all that is in the scene. Their
+            `abundance` is a score, which is not bounded and does not sum to one.
         effort: c and p, where NumPy takes roughly c·K^p µs for a real pixel with K endmembers, in
             work that the compiled kernels or more processes would speed up.
     """
@@ -102,6 +106,8 @@ class Method:
     effort: tuple[float, float] = (0.0, 0.0)
     wants_extremes: bool = False
     needs_neighbours: bool = False
+    uses_neighbours: bool = False
+    scores_targets: bool = False
 
     def numpy_seconds(self, n_pixels: int, count: int) -> float:
         return 1e-6 * n_pixels * self.effort[0] * count ** self.effort[1]

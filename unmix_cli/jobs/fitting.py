@@ -7,6 +7,7 @@ from unmix_cli.catalog.spec import Method
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
 from unmix_cli.extractors.base import Extraction, Request
+from unmix_cli.extractors.missing import without_known
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.cubes.series import Series
 from unmix_cli.numerics import compiled
@@ -24,26 +25,58 @@ _LABORIOUS_SECONDS, _LONG_SECONDS = 0.4, 30.0
 _SPARSE_BANDS = 30
 
 
-def extract_endmembers(scene: Cube | Series, plan: ExtractPlan) -> Extraction:
-    """Run an extractor, which may read the scene once."""
+def extract_endmembers(
+    scene: Cube | Series, plan: ExtractPlan, known: Endmembers | None = None
+) -> Extraction:
+    """Run an extractor, which may read the scene once. The result has what is not yet `known`."""
+    known_spectra = None if known is None else known.material_means().spectra
+    if known_spectra is not None:
+        if plan.count == len(known_spectra):
+            return Extraction(known_spectra[:0])
+        _check_room(len(known_spectra), plan)
     if plan.count is not None:
         _check_count(plan.count, plan.method, scene.n_bands)
     if not len(scene.sample):
         raise no_valid_pixel()
     request = Request(
-        scene, scene.sample, plan.count, plan.seed, plan.normalize_brightness, plan.wants_extremes
+        scene,
+        scene.sample,
+        plan.count,
+        plan.seed,
+        plan.normalize_brightness,
+        plan.wants_extremes,
+        known_spectra,
     )
     extraction: Extraction = plan.method.call(request, plan.options)
-    return extraction
+    if known_spectra is None:
+        return extraction
+    missing = without_known(extraction, known_spectra, plan.count)
+    log.info("materials given: %d; extracted: %d", len(known_spectra), len(missing.spectra))
+    return missing
 
 
-def extract_for(cube: Cube, plan: UnmixPlan) -> Extraction:
-    """The endmembers that a plan without a library starts from."""
+def _check_room(n_known: int, plan: ExtractPlan) -> None:
+    """Refuse a library that leaves no room for extracted materials."""
+    fewer = "pick fewer with --select, or group them with --class-column."
+    if plan.count is not None and plan.count < n_known:
+        raise InputError(
+            f"-k counts the given materials too, and {plan.count} is fewer than those {n_known}. "
+            f"Use -k {n_known + 1} to add one, or {fewer}"
+        )
+    if n_known >= plan.method.max_endmembers:
+        raise InputError(
+            f"-k makes at most {plan.method.max_endmembers} materials, and {n_known} are given "
+            f"already. Leave out -k, {fewer}"
+        )
+
+
+def extract_for(cube: Cube, plan: UnmixPlan, known: Endmembers | None = None) -> Extraction:
+    """The endmembers that a plan starts from, besides any that are `known`."""
     if plan.extraction is None:
         raise ValueError("the plan expects a library, and none was given")
     if plan.extraction.count is not None:
         _check_count(plan.extraction.count, plan.method, cube.n_bands)
-    return extract_endmembers(cube, plan.extraction)
+    return extract_endmembers(cube, plan.extraction, known)
 
 
 def fit(

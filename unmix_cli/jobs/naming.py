@@ -1,8 +1,10 @@
 """Say what extracted endmembers are: where they lie and, with `--name-with`, what they resemble."""
 
+import itertools
 import logging
 import os
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from unmix_cli.arrays import Floats
-from unmix_cli.endmembers import Endmembers
-from unmix_cli.errors import InputError
+from unmix_cli.endmembers import Endmembers, name_key
+from unmix_cli.errors import InputError, unlogged
 from unmix_cli.extractors.base import Extraction
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.cubes.series import Series
-from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
+from unmix_cli.io.libraries.library import Library, LibraryOptions, builtin_library, read_library
 from unmix_cli.io.libraries.matching import on_cube_bands
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 # (`benchmarks/accuracy/naming.py`).
 POOR_MATCH_DEGREES = 10.0
 _NEAREST = 3  # library spectra reported for each endmember
+_BUILTIN = "the built-in library"
 
 Findings = dict[str, Any]
 
@@ -33,12 +36,18 @@ def read_namer(path: Path | None, options: LibraryOptions) -> Library | None:
     return read_library([path], replace(options, scale=1.0)) if path else None
 
 
-def name_endmembers(spectra: Floats, library: Library | None, cube: Cube) -> list[dict[str, Any]]:
+def name_endmembers(
+    spectra: Floats, library: Library | None, cube: Cube, known: Sequence[str] = ()
+) -> list[dict[str, Any]]:
     """For each endmember its `name` and, with a library, the `nearest` spectra and their angles.
 
     A name that is taken gets a number, as in `tree_2`: equal names would be summed as one class.
+    For the same reason, numbering goes on after the `known` materials, and skips their names.
     """
-    found: list[dict[str, Any]] = [{"name": name} for name in Endmembers.named(spectra).names]
+    taken = {name_key(name).casefold() for name in known}
+    numbered = (f"endmember_{number}" for number in itertools.count(len(known) + 1))
+    free = (name for name in numbered if name not in taken)
+    found: list[dict[str, Any]] = [{"name": next(free)} for _ in spectra]
     if library is None:
         return found
     angles, uses = library_angles(spectra, library, cube), Counter[str]()
@@ -62,6 +71,30 @@ def name_endmembers(spectra: Floats, library: Library | None, cube: Cube) -> lis
     return found
 
 
+def resemblances(endmembers: Endmembers, namer: Library | None, cube: Cube) -> list[str]:
+    """For each material, a sentence on its likely name: by `namer`, or the built-in library."""
+    library, source = (namer, Path(namer.label).name) if namer else (builtin_library(), _BUILTIN)
+    spectra = endmembers.material_means().spectra
+    unnamed = ["For a likely name, give --name-with a library on the cube's bands."] * len(spectra)
+    if namer is None and cube.wavelengths is None:
+        return unnamed
+    try:
+        with unlogged():
+            angles = library_angles(spectra, library, cube)
+    except InputError:  # the built-in library does not cover these wavelengths
+        return unnamed
+    sentences = []
+    for row in angles:
+        name, angle = library.names[row.argmin()], row.min()
+        if angle <= POOR_MATCH_DEGREES:
+            sentences.append(f"Likely name: {name}, {angle:.1f}° away in {source}.")
+        else:
+            sentences.append(
+                f"No likely name: the nearest in {source}, {name}, is {angle:.1f}° away."
+            )
+    return sentences
+
+
 def library_angles(spectra: Floats, library: Library, cube: Cube) -> Floats:
     """Degrees `(n_spectra, n_library)`, each on the bands that the library's spectrum has.
 
@@ -81,16 +114,27 @@ def library_angles(spectra: Floats, library: Library, cube: Cube) -> Floats:
 
 
 def describe_extraction(
-    extraction: Extraction, scene: Cube | Series, namer: Library | None
+    extraction: Extraction,
+    scene: Cube | Series,
+    namer: Library | None,
+    known: Endmembers | None = None,
 ) -> tuple[Endmembers, Findings]:
-    """The endmembers with their names; and the extractor's findings, with where pixels lie."""
+    """The endmembers with their names; and the extractor's findings, with where pixels lie.
+
+    The `known` endmembers come first in both.
+    """
     first = scene.cubes[0] if isinstance(scene, Series) else scene
-    found = name_endmembers(extraction.spectra, namer, first)
+    known = known or Endmembers(extraction.spectra[:0], ())
+    found = name_endmembers(extraction.spectra, namer, first, known.materials)
     for k, position in enumerate([] if extraction.index is None else extraction.index.tolist()):
         cube, position = scene.locate(position) if isinstance(scene, Series) else (scene, position)
         origin = {} if cube is scene else {"cube": os.path.abspath(cube.label)}
         found[k] = {"name": found[k]["name"]} | origin | _place(cube, position) | found[k]
-    named = Endmembers.named(extraction.spectra, [own["name"] for own in found])
+    names = [*known.names, *(entry["name"] for entry in found)]
+    named = Endmembers.named(np.vstack([known.spectra, extraction.spectra]), names)
+    if known:
+        given = [{"name": name, "source": "given"} for name in known.materials]
+        found = given + [{"name": entry["name"], "source": "extracted"} | entry for entry in found]
     return named, extraction.details | {"endmembers": found}
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unmix_cli.arrays import Floats
+from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.numerics.noise import band_noise_variances
@@ -21,6 +22,9 @@ log = logging.getLogger(__name__)
 # A pixel is badly fitted if its residual is above the noise by this share of its level, or of the
 # scene's if it is darker. Good fits of the public scenes leave about 1% of their pixels above it.
 POOR_FIT = 0.15
+# A residual within this share of a pixel's own level shows that the library has its material. A
+# wrong scale or wrong bands leave no such pixels, so a few of them point to a missing material.
+_GOOD_FIT, _SOME = 0.05, 0.01
 # Each is several times as wide as what scattering and illumination can cause.
 PLAUSIBLE = {"b": (-3.0, 4.0), "probability": (-4.0, 1.0), "brightness": (0.15, 4.0)}
 _BRIGHT = 0.1  # reflectance. In a darker pixel, such as water, a parameter is barely determined
@@ -72,11 +76,15 @@ class Tally:
 def count_doubts(maps: Mapping[str, Floats], levels: Floats, scene: SceneLevels) -> Counter[str]:
     """Tally a block's maps, given each pixel's root mean square. NaN counts nowhere.
 
-    The counts are of `poor` fits, of `bright` pixels, and of the bright ones in which each
-    parameter is implausible.
+    The counts are of `poor` and of `good` fits, of `bright` pixels, and of the bright ones in which
+    each parameter is implausible. A method that fits no spectrum has none of them.
     """
-    poor = maps["residual"][:, 0] > POOR_FIT * np.maximum(levels, scene.signal) + scene.noise
-    counts = Counter(poor=int(np.count_nonzero(poor)))
+    if "residual" not in maps:
+        return Counter()
+    residuals = maps["residual"][:, 0]
+    poor = residuals > POOR_FIT * np.maximum(levels, scene.signal) + scene.noise
+    good = residuals < _GOOD_FIT * levels + scene.noise
+    counts = Counter(poor=int(np.count_nonzero(poor)), good=int(np.count_nonzero(good)))
     for name in PLAUSIBLE.keys() & maps.keys():
         values, (low, high) = maps[name][:, 0], PLAUSIBLE[name]
         bright = levels > _BRIGHT
@@ -85,7 +93,7 @@ def count_doubts(maps: Mapping[str, Floats], levels: Floats, scene: SceneLevels)
     return counts
 
 
-def review(tally: Tally, cube: Cube, unmixer: Unmixer) -> dict[str, Any]:
+def review(tally: Tally, cube: Cube, unmixer: Unmixer, plan: UnmixPlan) -> dict[str, Any]:
     """Refuse a result with no pixel in it, warn of a doubtful one, and return the figures."""
     counts, doubts = tally.counts, tally.doubts
     valid, outside = counts["valid"], counts["outside_domain"]
@@ -102,6 +110,8 @@ def review(tally: Tally, cube: Cube, unmixer: Unmixer) -> dict[str, Any]:
         log.warning(
             "%d of %d pixels did not converge. %s", counts["not_converged"], valid, unmixer.advice()
         )
+    if "residual" not in unmixer.layout:
+        return {}
     figures: dict[str, Any] = {"poorly_fitted_share": doubts["poor"] / valid}
     findings = []
     if doubts["poor"] > _MANY * valid:
@@ -117,5 +127,14 @@ def review(tally: Tally, cube: Cube, unmixer: Unmixer) -> dict[str, Any]:
                 "the bright pixels".format(name, *PLAUSIBLE[name], share)
             )
     if findings:
-        log.warning("%s. Do not trust the abundances. %s", "; and ".join(findings), _CAUSES)
+        lacks_material = doubts["poor"] > _MANY * valid and doubts["good"] >= _SOME * valid
+        advice = f"{_CAUSES} {_missing_material(unmixer, plan)}" if lacks_material else _CAUSES
+        log.warning("%s. Do not trust the abundances. %s", "; and ".join(findings), advice)
     return figures
+
+
+def _missing_material(unmixer: Unmixer, plan: UnmixPlan) -> str:
+    remedy = "-k auto keeps the library's and extracts what it lacks"
+    if plan.extraction is not None:
+        remedy = f"try -k {len(unmixer.endmembers.materials) + 1} or more"
+    return f"Some pixels fit well, so a material is probably missing: {remedy}."

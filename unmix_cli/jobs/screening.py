@@ -43,11 +43,9 @@ def screen(
     if library is None:
         cube, suspect = without_suspect_bands(cube, None, keep_suspect)
         return Screened(cube, None, suspect, None)
-    if isinstance(library, Library):
-        cube, endmembers = match_library(library, cube, plan.method.by_class)
-        whole = Endmembers(cube.on_all_bands(endmembers.spectra), endmembers.names)
-    else:
-        endmembers, whole = match_endmembers(library, cube, plan.method.by_class), library
+    if plan.extraction is not None or plan.method.scores_targets:
+        return screen_with_some_materials(cube, library, plan.method.by_class, keep_suspect)
+    cube, endmembers, whole = _matched(cube, library, plan.method.by_class)
     cube, suspect = without_suspect_bands(cube, endmembers, keep_suspect)
     endmembers = whole.on_bands(cube.bands)
     if not plan.options.get("normalize_brightness"):
@@ -56,6 +54,28 @@ def screen(
             cube, endmembers.spectra, _some_spectra(endmembers), from_file
         )
     return Screened(cube, endmembers, suspect, whole)
+
+
+def screen_with_some_materials(
+    cube: Cube, library: Library | Endmembers, by_class: bool, keep_suspect: bool
+) -> Screened:
+    """As `screen`, for a library that need not explain the scene: a bad fit proves nothing."""
+    cube, _, whole = _matched(cube, library, by_class)
+    cube, suspect = without_suspect_bands(cube, None, keep_suspect)
+    endmembers = whole.on_bands(cube.bands)
+    from_file = library if isinstance(library, Library) else None
+    scaling.judge_against_some_materials(cube, _some_spectra(endmembers), from_file)
+    return Screened(cube, endmembers, suspect, whole)
+
+
+def _matched(
+    cube: Cube, library: Library | Endmembers, by_class: bool
+) -> tuple[Cube, Endmembers, Endmembers]:
+    """The cube on the bands that the library covers, and the spectra on those and on all bands."""
+    if isinstance(library, Library):
+        cube, endmembers = match_library(library, cube, by_class)
+        return cube, endmembers, Endmembers(cube.on_all_bands(endmembers.spectra), endmembers.names)
+    return cube, match_endmembers(library, cube, by_class), library
 
 
 def without_suspect_bands(

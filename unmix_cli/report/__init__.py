@@ -10,12 +10,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.metrics import Evaluation
 
-__all__ = ["write_report"]
+__all__ = ["write_extraction_report", "write_report"]
 
 
 def write_report(
@@ -29,6 +30,18 @@ def write_report(
 
     with style.context("default"):  # whatever the user's matplotlibrc says
         page = render_page(result, cube, scores or Evaluation({}))
+    path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def write_extraction_report(path: Path, **content: Any) -> None:
+    """Write the page of `extract --report`, given the fields of an `ExtractedLibrary`."""
+    with _silent_start():
+        from matplotlib import style
+
+        from unmix_cli.report.extraction import ExtractedLibrary, render_extraction_page
+
+    with style.context("default"):
+        page = render_extraction_page(ExtractedLibrary(**content))
     path.write_text(page, encoding="utf-8", errors="replace")
 
 

@@ -14,25 +14,38 @@ from unmix_cli.io.results.folder import ResultFolder
 from unmix_cli.report.charts import spectra_chart
 from unmix_cli.report.markup import NOTHING, Html, counted, image, join, note, swatch, tag
 from unmix_cli.report.pictures import band_gallery, figure, picture
-from unmix_cli.report.scales import fraction_scale
+from unmix_cli.report.scales import fraction_scale, score_scale
 from unmix_cli.report.thumbnails import band_means, finite, map_thumbnail
 from unmix_cli.scene import Tiling, plan_windows
 
 _ABSENT = 0.01  # a material that never reaches this fraction is not drawn
 _MOST_LINES = 40  # of one material's spectra
+_SCORES = (
+    "A score estimates the target's fraction: the scene's mean scores 0, and the pure target 1. "
+    "The background scatters on both sides of 0, and the scores do not sum to one."
+)
 
 
 class Materials:
-    """A result's materials, most abundant first. Those that are absent are only listed."""
+    """A result's materials, most abundant first. Those that are absent are only listed.
+
+    A matched filter's scores are no shares of a pixel. They keep the library's order, are all
+    drawn, and have no most abundant material.
+    """
 
     def __init__(self, result: ResultFolder) -> None:
         abundance = result.map("abundance")
         if abundance is None:
             raise ValueError("a result has an abundance map")
         thumbnail = map_thumbnail(abundance)
-        self.order = np.argsort(-band_means(np.abs(thumbnail)), kind="stable")
-        is_present = _highest(abundance)[self.order] >= _ABSENT
-        is_present[0] = True
+        self._are_scores = result.map("infeasibility") is not None
+        self.heading = "Target scores" if self._are_scores else "Abundances"
+        if self._are_scores:
+            self.order, is_present = np.arange(len(thumbnail)), np.ones(len(thumbnail), bool)
+        else:
+            self.order = np.argsort(-band_means(np.abs(thumbnail)), kind="stable")
+            is_present = _highest(abundance)[self.order] >= _ABSENT
+            is_present[0] = True
         self._absent = [result.materials[k] for k in self.order[~is_present]]
         self.order = self.order[is_present]
         self._names = [result.materials[k] for k in self.order]
@@ -41,6 +54,10 @@ class Materials:
 
     def abundance_maps(self) -> Html:
         titles = list(map(swatch, self._colours, self._names))
+        if self._are_scores:
+            scale = score_scale(finite(self._abundances))
+            maps = band_gallery(self._abundances, self._names, titles, scale, "score")
+            return join(note(_SCORES), maps)
         scale = fraction_scale(finite(self._abundances))
         maps = band_gallery(self._abundances, self._names, titles, scale, "abundance (fraction)")
         absent = f"Below {_ABSENT:.0%} in every pixel, and not drawn: {', '.join(self._absent)}."
@@ -48,7 +65,7 @@ class Materials:
 
     def dominant_figure(self) -> Html:
         """Each pixel in the colour of its most abundant material."""
-        if len(self._names) < 2:
+        if len(self._names) < 2 or self._are_scores:
             return NOTHING
         palette = np.round(255 * to_rgba_array(self._colours)).astype(np.uint8)
         rgba = palette[self._abundances.argmax(axis=0)]

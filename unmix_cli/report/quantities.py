@@ -42,6 +42,7 @@ class Quantity:
     Attributes:
         scale: chooses the colours, given the map's finite values.
         per_band: it has a band for each material or pair, and so gets a gallery of its own.
+        per_material: those bands are the materials, and are drawn in the abundances' order.
         histogram: the name of the axis, if it is to have a histogram.
         linear_value: its value in a linear pixel, which the histogram marks.
     """
@@ -52,6 +53,7 @@ class Quantity:
     meaning: str
     scale: Callable[[Floats], scales.Scale] = scales.magnitude_scale
     per_band: bool = False
+    per_material: bool = False
     histogram: str = ""
     linear_value: float | None = None
 
@@ -63,6 +65,12 @@ ILLUMINATION = (
              partial(scales.diverging_scale, centre=1.0), histogram="brightness"),
     Quantity("shade", "Shade", "fraction",
              "MESMA's shade. The abundances are shares of the rest.", scales.fraction_scale),
+)
+FEASIBILITY = (
+    Quantity("infeasibility", "Infeasibility", "standard deviations",
+             "How far a pixel is from any mixture of the target and the background. A high score "
+             "is believable where this is low, and a false alarm where it is high.",
+             per_band=True, per_material=True),
 )
 FIT = (
     Quantity("nonlinearity_energy", "Nonlinearity energy", "reflectance, norm over bands",
@@ -91,7 +99,7 @@ UNCERTAINTY = (
              "Near 1 where the chain has mixed.", scales.rhat_scale),
     Quantity("abundance_std", "Spread of the abundances", "standard deviation (fraction)",
              "Where it is large, other fractions would explain the pixel as well.",
-             per_band=True),
+             per_band=True, per_material=True),
     Quantity("gamma_std", "Spread of γ", "standard deviation of γ", "The posterior's width.",
              per_band=True),
 )
@@ -116,7 +124,7 @@ def quantity_maps(result: ResultFolder, quantities: tuple[Quantity, ...], materi
             continue
         bands = map_thumbnail(raster)
         if quantity.per_band or len(bands) > 1:
-            by_material = quantity.name == "abundance_std" and len(bands) == len(result.materials)
+            by_material = quantity.per_material and len(bands) == len(result.materials)
             order = materials if by_material else np.arange(len(bands))
             galleries.append(_titled_gallery(quantity, bands[order], order, raster))
             continue

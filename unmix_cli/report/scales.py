@@ -53,6 +53,12 @@ def fraction_scale(values: Floats) -> Scale:
     )
 
 
+def score_scale(values: Floats) -> Scale:
+    """From 0, the background, to the highest score or 1. Targets are too rare for a percentile."""
+    highest = float(values.max(initial=0))
+    return Scale("viridis", 0.0, min(highest, 1.0) if highest > 0 else 1.0)
+
+
 def magnitude_scale(values: Floats) -> Scale:
     """From 0 up, for a size such as an error."""
     return Scale("magma", 0.0, _reach(values))
