@@ -5,13 +5,27 @@ from pathlib import Path
 
 import click
 
-from benchmarks.accuracy import blind, cover, lqip, naming, ppnmm, real, rnmf, scattering, undu
+from benchmarks.accuracy import (
+    blind,
+    cover,
+    lqip,
+    naming,
+    partial,
+    ppnmm,
+    real,
+    rnmf,
+    scattering,
+    targets,
+    undu,
+)
 from benchmarks.datasets import Data
 
 EXPERIMENTS = {
     "cover": cover.run,
     "scattering": scattering.run,
     "blind": blind.run,
+    "partial": partial.run,
+    "targets": targets.run,
     "ppnmm": ppnmm.run,
     "rnmf": rnmf.run,
     "extractors": rnmf.run_extractors,
