@@ -1,7 +1,7 @@
 """Scenes for blind extraction: the public ones, and many made from real class libraries."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,11 @@ PUBLIC = {
     "HySU Large": ("hysu/Large.tif", "hysu/image_spectra.csv"),
     "orchard": ("orchard/cube.hdr", "orchard/truth/endmembers.csv"),
 }
+# Their reference spectra are the means of labelled classes, but for Urban's.
+LABELLED = {
+    name: (f"scenes/{name}/cube.tif", f"scenes/{name}/truth/endmembers.csv")
+    for name in ("urban_b", "muufl_labels", "indian_pines", "neon_osbs", "nc_landsat")
+}
 CHOSEN_ON, REPORTED = range(60), range(1000, 1060)  # seeds of the two halves
 _APART_DEGREES = 7.0  # between any two materials of a scene
 
@@ -36,13 +41,19 @@ class BlindScene(NamedTuple):
 
     def angle(self, found: Array) -> float:
         """The mean spectral angle in degrees, under the best pairing."""
-        angles = spectral_angles(found[:, None], self.spectra)
-        return float(angles[linear_sum_assignment(angles)].mean())
+        return float(self.angles(found).mean())
+
+    def angles(self, found: Array) -> Array:
+        """Degrees from each reference to a found spectrum of its own, under the best pairing."""
+        angles = spectral_angles(self.spectra[:, None], found)
+        return angles[linear_sum_assignment(angles)]
 
 
-def public_scenes(data: Data) -> Iterator[tuple[str, BlindScene]]:
+def public_scenes(
+    data: Data, files: Mapping[str, tuple[str, str]] = PUBLIC
+) -> Iterator[tuple[str, BlindScene]]:
     """Each on the bands that the command would use."""
-    for name, (path, library) in PUBLIC.items():
+    for name, (path, library) in files.items():
         if data.path(path):
             with open_cube(data.path(path)) as whole:
                 cube = without_suspect_bands(whole, None, keep_suspect=False)[0]
