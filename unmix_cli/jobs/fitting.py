@@ -5,7 +5,7 @@ import logging
 from unmix_cli.catalog.plan import ExtractPlan, UnmixPlan
 from unmix_cli.catalog.spec import Method
 from unmix_cli.endmembers import Endmembers
-from unmix_cli.errors import InputError
+from unmix_cli.errors import InputError, OptionError
 from unmix_cli.extractors.base import Extraction, Request
 from unmix_cli.extractors.missing import without_known
 from unmix_cli.io.cubes.cube import Cube
@@ -59,12 +59,12 @@ def _check_room(n_known: int, plan: ExtractPlan) -> None:
     """Refuse a library that leaves no room for extracted materials."""
     fewer = "pick fewer with --select, or group them with --class-column."
     if plan.count is not None and plan.count < n_known:
-        raise InputError(
+        raise OptionError(
             f"-k counts the given materials too, and {plan.count} is fewer than those {n_known}. "
             f"Use -k {n_known + 1} to add one, or {fewer}"
         )
     if n_known >= plan.method.max_endmembers:
-        raise InputError(
+        raise OptionError(
             f"-k makes at most {plan.method.max_endmembers} materials, and {n_known} are given "
             f"already. Leave out -k, {fewer}"
         )
