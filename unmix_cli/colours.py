@@ -41,7 +41,7 @@ def material_colours(
     for k, name in enumerate(names):
         kind = _kind_by_name(name)
         if re.fullmatch(r"endmember_\d+", name) and spectra is not None and wavelengths is not None:
-            kind = _kind_by_spectrum(spectra[k], wavelengths)
+            kind = kind_by_spectrum(spectra[k], wavelengths)
         choices = free.get(kind) or rest
         colours.append(choices.pop(0) if choices else OTHERS)
     return colours
@@ -53,7 +53,8 @@ def _kind_by_name(name: str) -> str:
     return "" if "artificial" in words else next(found, "")
 
 
-def _kind_by_spectrum(spectrum: Floats, wavelengths: Floats) -> str:
+def kind_by_spectrum(spectrum: Floats, wavelengths: Floats) -> str:
+    """Either "water" or "vegetation" where red and near infrared tell, and otherwise empty."""
     distances = np.abs(wavelengths - np.array([[_RED_NM], [_INFRARED_NM]]))
     if distances.min(axis=1).max() > _NEAR_ENOUGH_NM:
         return ""
