@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from unmix_cli.arrays import Floats
+from unmix_cli.colours import kind_by_spectrum
 from unmix_cli.endmembers import Endmembers, name_key
 from unmix_cli.errors import InputError, unlogged
 from unmix_cli.extractors.base import Extraction
@@ -84,10 +85,14 @@ def resemblances(endmembers: Endmembers, namer: Library | None, cube: Cube) -> l
     except InputError:  # the built-in library does not cover these wavelengths
         return unnamed
     sentences = []
-    for row in angles:
+    for spectrum, row in zip(spectra, angles, strict=True):
         name, angle = library.names[row.argmin()], row.min()
         if angle <= POOR_MATCH_DEGREES:
             sentences.append(f"Likely name: {name}, {angle:.1f}° away in {source}.")
+        elif cube.wavelengths is not None and (
+            kind := kind_by_spectrum(spectrum, cube.wavelengths)
+        ):
+            sentences.append(f"Likely name: {kind}, by its red and near infrared alone.")
         else:
             sentences.append(
                 f"No likely name: the nearest in {source}, {name}, is {angle:.1f}° away."

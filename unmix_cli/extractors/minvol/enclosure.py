@@ -32,6 +32,9 @@ _SHARP = 0.75  # uniform mixtures measure 0.8 or more, and powders and varying m
 _NEARLY_ALL = 0.95  # of the pixels: the rest may be noise's tail
 _DISTINCT = 0.15  # the most `LinearPixels.doubt` for them to be a class of their own
 _CURVATURE_EVIDENCE = 15.0  # in log-likelihood. Without it, noisy linear scenes pass for curved
+_CERTAIN = 0.01  # the most doubt at which no nonlinear pixel can stray beyond the simplex
+_NOISE_DEVIATIONS = 5.0  # of the χ² law: a pixel further from the flat is not there by noise
+_LEAST_NEAR = 0.1  # of the pixels count as near the flat in any case, so that some always are
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +113,7 @@ def enclose(study: Study, count: int) -> Enclosure:
     fitted = inside[typical][used]
     simplex = _best_simplex(fitted, noise, study.rng)
     near, density = _near_flat(study, misfits, len(flat.across))
-    may_stray = curved is not None or doubt > 0.01
+    may_stray = curved is not None or doubt > _CERTAIN
     vertices, is_pure = snap_to_pure_pixels(simplex, inside[near], noise, density, may_stray)
     spectra = signal.restore(flat.lift(vertices))
     return Enclosure(spectra, simplex.abundances(fitted), is_pure, mixing, share, doubt < _DISTINCT)
@@ -136,7 +139,8 @@ def _linear_pixels(signal: Signal, count: int, rng: np.random.Generator) -> Line
 
 def _near_flat(study: Study, misfits: Floats, freedom: int) -> tuple[Mask, Floats]:
     """The surveyed pixels within noise of the flat, and among how many such each was found."""
-    near = misfits <= max(freedom + 5 * np.sqrt(2 * freedom) + 5, np.quantile(misfits, 0.1))
+    by_noise = freedom + _NOISE_DEVIATIONS * np.sqrt(2 * freedom) + _NOISE_DEVIATIONS
+    near = misfits <= max(by_noise, np.quantile(misfits, _LEAST_NEAR))
     is_typical = study.survey.typical
     rows, cols = study.request.scene.shape
     searched = np.where(is_typical[near], 1, rows * cols / np.count_nonzero(is_typical))

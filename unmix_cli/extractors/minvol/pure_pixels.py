@@ -12,6 +12,8 @@ from unmix_cli.numerics.simplex import Simplex
 _STRAYS = 0.005  # the share of the points outside a facet whose reach gives its blur
 _BEYOND = 4.5  # blurs outside a vertex, which noise puts no pixel of a sample
 _MISLED = 0.06  # how far off a facet may be, in abundance, where few mixtures reach it
+_FEWEST_PURE = 2.5  # the estimated number of pure pixels: three, as fewer may lie there by chance
+_LEAST_EVIDENCE = 8.0  # in log-likelihood, besides two for each coordinate that the vertex moves in
 
 
 def snap_to_pure_pixels(
@@ -75,7 +77,11 @@ def _find_pile(offsets: Floats, mixed: Floats, covariance: Floats) -> Floats | N
         n_pure = purity.sum()
         shift = purity @ offsets @ np.linalg.solve(n_pure * covariance + identity, covariance)
     evidence = np.sum(np.logaddexp(pile, mixed) - mixed) - n_pure
-    if np.isfinite(odds.max()) and n_pure > 2.5 and evidence > 8 + 2 * len(identity):
+    if (
+        np.isfinite(odds.max())
+        and n_pure > _FEWEST_PURE
+        and evidence > _LEAST_EVIDENCE + 2 * len(identity)
+    ):
         return shift
     return single if odds.max() > 0 else None
 

@@ -10,6 +10,8 @@ from unmix_cli.numerics.principal import row_powers
 SEARCH_PIXELS = 1200  # of the sample, for searches whose best result is then refitted to all
 PIXELS_PER_AXIS = 10  # the fewest with which a fitted shape says more than the purest pixels do
 _TRIALS = 150  # random flats. If half of the pixels are linear, one in 32 through five is right
+_CONCENTRATIONS = 6  # steps of trimmed least squares, which only give EM its start
+_EM_ROUNDS = 20  # enough for the weights to part into near 0 and near 1, where they will
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,7 @@ def _distances_to_random_flats(points: Floats, size: int, rng: np.random.Generat
 
 
 def _concentrate(points: Floats, size: int, distances: Floats, kept: int) -> Flat:
-    for _ in range(6):
+    for _ in range(_CONCENTRATIONS):
         flat = Flat.through(points[np.argpartition(distances, kept - 1)[:kept]], size)
         distances = row_powers(flat.outside(points))
     return flat
@@ -108,7 +110,7 @@ def expect_maximise(points: Floats, flat: Flat, share: float) -> LinearPixels:
     size = len(flat.along)
     distances = row_powers(flat.outside(points))
     weights = 1.0 * (distances <= np.quantile(distances, share))
-    for _ in range(20):
+    for _ in range(_EM_ROUNDS):
         flat = Flat.through(points, size, weights + 1e-12)
         outside, others = flat.outside(points), 1 + 1e-12 - weights
         apart = outside - others @ outside / others.sum()

@@ -15,7 +15,7 @@ from unmix_cli.numerics.kmeans import lloyd_memberships
 from unmix_cli.numerics.principal import principal_axes, row_powers, unit_rows
 from unmix_cli.numerics.qp import Constraints, nonnegative_amounts, solve_qp
 
-_GROUPS = 64  # of like pixels, which are the candidates; and four for each axis kept
+_GROUPS = 64  # of like pixels, which are the candidates
 _ROUNDS = 20  # of k-means. The groups are only candidates, and need not have settled fully
 _DARK = 0.2  # of the mean brightness. A darker pixel's shape is mostly noise, and counts less
 _SCATTER = 0.05  # the distance within a material: a smaller misfit counts by its square
@@ -28,6 +28,8 @@ _PATIENCE = 2  # materials tried beyond the best count, as two may help where on
 _COHERENT = 0.5  # patches exist if neighbours differ less than half as much as any two pixels
 _LEAST_EVENNESS = 1e-3  # so that a group of border pixels alone still has a mean
 _MOST_SWAPPED = 16  # materials. More are only added, as swapping 30 would take minutes
+_GROUPS_PER_AXIS = 4  # and at least as many for each material, so that there is a choice
+_SHORTLIST = 16  # candidates fitted exactly, of those that a quick estimate ranks best
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,14 @@ class Patches:
     def of(cls, survey: Survey, count: int) -> "Patches":
         """For `count` materials or fewer."""
         norms = np.sqrt(row_powers(survey.pixels))
-        n_groups, dark = max(_GROUPS, 4 * count), _DARK * norms[survey.typical].mean()
+        n_groups, dark = (
+            max(_GROUPS, _GROUPS_PER_AXIS * count),
+            _DARK * norms[survey.typical].mean(),
+        )
         gains = 1 / np.hypot(norms, dark)
-        axes = principal_axes(survey.pixels * np.sqrt(gains)[:, None])[1][: n_groups // 4]
+        axes = principal_axes(survey.pixels * np.sqrt(gains)[:, None])[1][
+            : n_groups // _GROUPS_PER_AXIS
+        ]
         shapes = _shapes(survey.pixels, axes, dark)
         sides = survey.neighbours.transpose(1, 0, 2)
         steps = np.column_stack([row_powers(_shapes(side, axes, dark) - shapes) for side in sides])
@@ -197,7 +204,7 @@ class Patches:
         rest = np.setdiff1d(np.arange(len(centres)), others)
         sets = np.column_stack([np.tile(others, (len(rest), 1)), rest])
         guesses = row_powers(left) - np.maximum(unit_rows(left[rest]) @ left.T, 0) ** 2
-        sets = sets[np.argsort(costs_of(sets, guesses), kind="stable")[: _GROUPS // 4]]
+        sets = sets[np.argsort(costs_of(sets, guesses), kind="stable")[:_SHORTLIST]]
         gram = (units @ units.T + 1e-9 * np.eye(len(units)))[sets.T[:, None], sets.T]
         targets = (units @ centres.T)[sets.T].reshape(len(gram), -1)
         amounts = solve_qp(gram.repeat(len(centres), 2), targets, Constraints.of(0, len(gram)))
