@@ -13,6 +13,9 @@ from unmix_cli.errors import InputError, suggest
 
 _MAX_BYTES = 2**20
 _QUOTING = "Text needs quotes; use 'single' ones around a path with backslashes."
+# Beside another subcommand's table, these keys at the top are meant for that one, as they were
+# before this subcommand had them too.
+_YIELDED = {"extract": {"endmembers", "select", "library-scale", "report"}}
 
 
 def load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
@@ -27,8 +30,10 @@ def load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> No
     tables = {k: v for k, v in content.items() if k in commands and isinstance(v, dict)}
     shared = {key: value for key, value in content.items() if key not in tables}
     own = _keys_of(ctx.command)
-    elsewhere = {key for name in tables for key in _keys_of(commands[name])}
-    shared = {k: v for k, v in shared.items() if _spelt(k) in own or _spelt(k) not in elsewhere}
+    others = tables.keys() - {ctx.command.name}
+    elsewhere = {key for name in others for key in _keys_of(commands[name])}
+    claimed = own.keys() - _YIELDED.get(str(ctx.command.name), set())
+    shared = {k: v for k, v in shared.items() if _spelt(k) in claimed or _spelt(k) not in elsewhere}
     for name, table in tables.items():
         _check_keys(path, table, _keys_of(commands[name]), name)
     _check_keys(path, shared, own, str(ctx.command.name), tuple(commands))
