@@ -117,6 +117,15 @@ def test_a_count_in_a_config_adds_nothing_to_a_typed_library(run, files, tmp_pat
     assert len(record(tmp_path / "out")["materials"]) == 3
 
 
+def test_extract_leaves_a_shared_configs_library_to_unmix(run, files, tmp_path):
+    config = tmp_path / "run.toml"
+    config.write_text("endmembers = ['some.csv']\nreport = true\n[unmix]\n[extract]\ncount = 3\n")
+    assert (
+        "grass" not in run("extract", files[0], "-o", tmp_path / "x.csv", "--config", config).stdout
+    )
+    assert not (tmp_path / "x.html").exists()
+
+
 def test_too_low_a_count_is_refused():
     with pytest.raises(ValueError, match="Use -k 3 to add one"):
         unmix_cli.unmix(stripes(), SPECTRA[:2], count=1)

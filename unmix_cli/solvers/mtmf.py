@@ -92,7 +92,7 @@ class MixtureTunedFilter(BandFree):
                 "the scores of %s may be far too low: the spectrum differs from this scene by "
                 "little more than a pixel's noise. Give the mean of many pixels, or for a common "
                 "material use -k auto with another --model.",
-                ", ".join(repr(names[k]) for k in noisy),
+                ", ".join(repr(names[k]) for k in noisy.tolist()),
             )
 
     def reduce(self, pixels: Floats) -> Floats:
