@@ -8,7 +8,7 @@ import click
 
 import unmix_cli
 from benchmarks.datasets import Data
-from benchmarks.speed import classes, delivered, places, processes, real, sentinel, solvers
+from benchmarks.speed import classes, delivered, places, processes, real, sentinel, solvers, targets
 
 ON_FILES = {
     "delivered": delivered.hyperspectral,
@@ -20,6 +20,7 @@ ON_FILES = {
     "workers": real.workers,
     "nnls": real.beside_nnls,
     "classes": classes.beside_mesma,
+    "mtmf": targets.beside_spectral_python,
     "emit": places.emit,
     "sentinel": sentinel.tile,
     "box": places.box,
