@@ -75,9 +75,8 @@ def test_only_a_large_job_loads_them(monkeypatch):
 
 
 def test_a_long_run_without_them_mentions_the_extra(monkeypatch, caplog):
-    from unmix_cli.jobs import fitting
 
-    monkeypatch.setattr(fitting, "_LONG_SECONDS", 0)
+    monkeypatch.setattr("unmix_cli.jobs.forecast._WORTH_AN_EXTRA_SECONDS", 0)
     monkeypatch.setitem(sys.modules, "numba", None)
     with caplog.at_level("INFO"):
         unmix_cli.unmix(MATERIALS[:3], MATERIALS[:3])

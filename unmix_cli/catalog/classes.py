@@ -1,5 +1,7 @@
 """Rows of the method table: the models for a library with several spectra of each class."""
 
+from dataclasses import replace
+
 from unmix_cli.catalog.spec import Method, Option
 
 ANY_LIBRARY = 20_000  # spectra: as many as a library file may hold
@@ -22,13 +24,15 @@ _ENSEMBLE = (
 )
 # fmt: on
 
-ROWS = tuple(
-    Method(
-        name, solver, f"solvers.classes.{target}", options, {}, ANY_LIBRARY, "auto", True, effort
+
+def _by_class(name: str, solver: str, target: str, *options: Option) -> Method:
+    return Method(
+        name, solver, f"solvers.classes.{target}", options, {}, ANY_LIBRARY, by_class=True
     )
-    for name, solver, target, options, effort in (
-        ("cover", "regression", "cover.unmixer:fit_cover", (), (0, 0)),
-        ("mesma", "exhaustive", "mesma:Mesma", _MESMA, (0, 0)),
-        ("ensemble", "nnls", "ensemble:Ensemble", _ENSEMBLE, (1500, 0)),
-    )
+
+
+ROWS = (
+    _by_class("cover", "regression", "cover.unmixer:fit_cover"),
+    _by_class("mesma", "exhaustive", "mesma:Mesma", *_MESMA),
+    replace(_by_class("ensemble", "nnls", "ensemble:Ensemble", *_ENSEMBLE), laborious_from=1e6),
 )

@@ -18,7 +18,8 @@ ILLUMINATION = Option(
     str,
     "fixed",
     "fixed is the paper's model. free gives each pixel a brightness, so that shade and slope stay "
-    "out of b. auto lets the scene decide, and is what a call gets that names no model or option.",
+    "out of b. auto lets the scene decide. The default below holds with --model ppnmm; "
+    "with no --model it is auto.",
     choices=("fixed", "free", "auto"),
 )
 B_MIN = Option("b_min", float, None, "Lowest value of the PPNMM coefficient b.")

@@ -62,12 +62,13 @@ _ROWS = (
     _direct("scaled", "nnls", "Scaled", 512),
     Method("auto", "auto", "solvers.auto:choose", (B_MIN, B_MAX, INCIDENCE, EMISSION), {}, 512),
 )
-# Fitted to real scenes with 4, 8 and 75 endmembers.
-_EFFORT = {
-    **dict.fromkeys(("lmm", "scaled", "hapke"), (0.03, 2.0)),
-    **dict.fromkeys(("ppnmm", "fm", "mlm", "lq", "auto"), (0.4, 2.1)),
-    "gbm": (0.3, 3.0),
+# Measured on real scenes with 4, 8 and 75 endmembers.
+_LABORIOUS_FROM = {
+    **dict.fromkeys(("lmm", "scaled", "hapke"), 13e6),
+    **dict.fromkeys(("ppnmm", "fm", "mlm", "lq", "auto"), 0.85e6),
+    "gbm": 0.3e6,
 }
 ROWS = tuple(
-    row if row.solver == "ucls" else replace(row, effort=_EFFORT[row.name]) for row in _ROWS
+    row if row.solver == "ucls" else replace(row, laborious_from=_LABORIOUS_FROM[row.name])
+    for row in _ROWS
 )

@@ -53,7 +53,10 @@ class UnmixPlan:
         cover = find_method(MODELS, CLASS_MODEL, "model")
         if self.method.name == "auto":  # it will choose that model, and so takes what it takes
             method = replace(
-                self.method, max_endmembers=cover.max_endmembers, by_class=True, effort=cover.effort
+                self.method,
+                max_endmembers=cover.max_endmembers,
+                by_class=True,
+                laborious_from=cover.laborious_from,
             )
             return replace(self, method=method)
         return replace(self, method=cover, options=cover.resolve({})) if self.is_default else self

@@ -91,8 +91,9 @@ class Method:
         uses_neighbours: its fit uses them where there are any, and so also takes a table.
         scores_targets: the library holds a few targets, and not all that is in the scene. Their
             `abundance` is a score, which is not bounded and does not sum to one.
-        effort: c and p, where NumPy takes roughly c·K^p µs for a real pixel with K endmembers, in
-            work that the compiled kernels or more processes would speed up.
+        laborious_from: the pixels times the square of the endmembers from which NumPy takes about
+            0.4 s, which repays loading the compiled kernels and starting processes. It is a size,
+            and no measured time, so that a run never rounds differently on a busy machine.
     """
 
     name: str
@@ -103,14 +104,11 @@ class Method:
     max_endmembers: int = 32
     extractor: str = "auto"
     by_class: bool = False
-    effort: tuple[float, float] = (0.0, 0.0)
+    laborious_from: float = math.inf
     wants_extremes: bool = False
     needs_neighbours: bool = False
     uses_neighbours: bool = False
     scores_targets: bool = False
-
-    def numpy_seconds(self, n_pixels: int, count: int) -> float:
-        return 1e-6 * n_pixels * self.effort[0] * count ** self.effort[1]
 
     def call(self, subject: Any, options: Mapping[str, Any]) -> Any:
         module, attribute = self.target.split(":")

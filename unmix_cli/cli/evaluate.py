@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -12,6 +12,9 @@ from unmix_cli.cli.base import Subcommand
 from unmix_cli.cli.tables import echo_table
 from unmix_cli.cli.types import PATH, Threshold
 from unmix_cli.errors import InputError, OptionError, suggest
+
+if TYPE_CHECKING:
+    from unmix_cli.io.cubes.options import CubeOptions
 
 THRESHOLD_EXCEEDED = 3
 
@@ -33,7 +36,7 @@ THRESHOLD_EXCEEDED = 3
     "--cube",
     type=PATH,
     metavar="CUBE",
-    help="Mix the fitted spectra afresh and compare them with this cube.",
+    help="Rebuild the spectra from the maps, and compare them with this cube.",
 )
 @options.as_json
 @options.option(
@@ -52,17 +55,16 @@ def command(
     as_json: bool,
     fail_above: tuple[tuple[str, float], ...],
     report: bool,
-    **values: Any,
+    cube_options: "CubeOptions",
 ) -> None:
     """Score RESULT, a result folder or an extracted library, against a truth or its cube."""
-    from unmix_cli.io.cubes.options import CubeOptions
+    from unmix_cli.io.cubes.options import NO_OPTIONS
     from unmix_cli.jobs.evaluate import evaluate_result
 
     for name, _ in fail_above:
         if name not in METRICS:
             raise OptionError(f"--fail-above: there is no metric {name!r}.{suggest(name, METRICS)}")
-    cube_options = options.take_cube_options(values)
-    if cube is None and cube_options != CubeOptions():
+    if cube is None and cube_options != NO_OPTIONS:
         raise OptionError("--scale, --mask and the other cube options describe a cube: give --cube")
     found = evaluate_result(result, truth, cube, cube_options, report)
     scores = {name: found.scores[name] for name in METRICS if name in found.scores}

@@ -1,6 +1,7 @@
 """`unmix-cli extract`."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,14 @@ from unmix_cli.catalog import EXTRACTORS
 from unmix_cli.catalog.plan import plan_extract
 from unmix_cli.cli import options
 from unmix_cli.cli.base import Subcommand, is_quiet
+from unmix_cli.cli.gathering import as_one_stack
 from unmix_cli.cli.tables import echo_table
 from unmix_cli.cli.types import PATH
 from unmix_cli.errors import OptionError
 
 if TYPE_CHECKING:
+    from unmix_cli.io.cubes.options import CubeOptions
+    from unmix_cli.io.libraries.library import LibraryOptions
     from unmix_cli.jobs.extract import ExtractJob
 
 
@@ -46,15 +50,7 @@ if TYPE_CHECKING:
     default=False,
     help="Find endmembers for use with `unmix --normalize-brightness`.",
 )
-@options.option(
-    "-e",
-    "--endmembers",
-    "libraries",
-    type=PATH,
-    multiple=True,
-    metavar="LIBRARY",
-    help="Keep this library's materials, and find those that it lacks. Repeatable.",
-)
+@options.endmembers(help="Keep this library's materials, and find those that it lacks. Repeatable.")
 @options.at
 @options.class_column
 @options.option(
@@ -74,7 +70,23 @@ if TYPE_CHECKING:
 @options.common
 @options.method_options(EXTRACTORS)
 def command(
-    cube: tuple[Path, ...], output: Path, libraries: tuple[Path, ...], as_json: bool, **values: Any
+    cube: Sequence[Path],
+    output: Path,
+    count: int | str | None,
+    method: str,
+    normalize_brightness: bool,
+    libraries: tuple[Path, ...],
+    at: Path | None,
+    report: bool,
+    as_json: bool,
+    library_options: "LibraryOptions",
+    name_with: Path | None,
+    stack: bool,
+    cube_options: "CubeOptions",
+    keep_suspect_bands: bool,
+    seed: int,
+    jobs: int | None,
+    **method_options: Any,
 ) -> None:
     """Find the endmembers of CUBE, or of several together, and write them as a spectral library.
 
@@ -83,26 +95,33 @@ def command(
     """
     from unmix_cli.jobs.extract import ExtractJob, extract_library
 
-    cubes, cube_options = options.take_cubes(cube, values)
-    library_options = options.take_library_options(values)
-    choices = {key: values.pop(key) for key in ("method", "count", "seed", "normalize_brightness")}
-    keys = ("keep_suspect_bands", "jobs", "at", "name_with", "report")
-    others = {key: values.pop(key) for key in keys}
-    count = choices["count"]
+    if stack:
+        cube, cube_options = as_one_stack(cube, cube_options)
+    plan = plan_extract(
+        method_options,
+        method=method,
+        count=count,
+        seed=seed,
+        normalize_brightness=normalize_brightness,
+    )
     if count == "auto" and options.is_from_config("count"):
         count = None  # it only spells out the default, and asks for nothing beyond --at
     if count is not None:
         options.refuse_stored_count("at")
     job = ExtractJob(
-        plan_extract(values, **choices),
+        plan,
         cube_options,
         libraries=libraries,
         library_options=library_options,
         adds_to_places=count is not None,
-        **others,
+        at=at,
+        name_with=name_with,
+        keep_suspect_bands=keep_suspect_bands,
+        report=report,
+        jobs=jobs,
     )
     _check_sources(job)
-    found = extract_library(cubes, output, job)
+    found = extract_library(cube, output, job)
     if as_json:
         click.echo(json.dumps(found, indent=2))
     elif not is_quiet():

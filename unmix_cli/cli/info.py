@@ -1,15 +1,21 @@
 """`unmix-cli info`."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from unmix_cli.cli import options
 from unmix_cli.cli.base import Subcommand
+from unmix_cli.cli.gathering import as_one_stack
 from unmix_cli.cli.tables import echo_table
 from unmix_cli.errors import OptionError
+
+if TYPE_CHECKING:
+    from unmix_cli.io.cubes.options import CubeOptions
+    from unmix_cli.io.libraries.library import LibraryOptions
 
 _LONGEST_LIST = 12
 
@@ -27,14 +33,21 @@ _LONGEST_LIST = 12
 @options.cube
 @options.library
 @options.common
-def command(file: tuple[Path, ...], as_json: bool, **values: Any) -> None:
+def command(
+    file: Sequence[Path],
+    as_json: bool,
+    stack: bool,
+    cube_options: "CubeOptions",
+    library_options: "LibraryOptions",
+) -> None:
     """Show what is understood of FILE: size, type, wavelengths, scale, bad bands, CRS and names."""
     from unmix_cli.jobs.info import describe_file
 
-    files, cube_options = options.take_cubes(file, values)
-    if len(files) > 1:
+    if stack:
+        file, cube_options = as_one_stack(file, cube_options)
+    if len(file) > 1:
         raise OptionError("info describes one file, or the bands of one cube with --stack")
-    facts = describe_file(files[0], cube_options, options.take_library_options(values))
+    facts = describe_file(file[0], cube_options, library_options)
     if as_json:
         click.echo(json.dumps(facts, indent=2))
     else:

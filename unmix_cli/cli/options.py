@@ -1,28 +1,21 @@
 """Options that several subcommands share, and those that follow from the method table."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from unmix_cli.catalog.plan import SEED, name_methods, names_in
 from unmix_cli.catalog.sensors import SENSORS
 from unmix_cli.catalog.spec import Method, Option, as_typed
+from unmix_cli.cli import gathering
 from unmix_cli.cli.base import GroupedOption
 from unmix_cli.cli.config import load_config
 from unmix_cli.cli.types import PATH, Assignment, Box, Count, Numbers, NumbersOrPath, Ranges
 from unmix_cli.errors import OptionError
 
-if TYPE_CHECKING:
-    from unmix_cli.io.cubes.options import CubeOptions
-    from unmix_cli.io.libraries.library import LibraryOptions
-    from unmix_cli.jobs.outputs import RasterFormat
-
 Decorator = Callable[[Any], Any]
-Values = dict[str, Any]
 
 option = partial(click.option, cls=GroupedOption)
 _cube, _library = partial(option, heading="Cube"), partial(option, heading="Library")
@@ -39,12 +32,11 @@ def stacked(*decorators: Decorator) -> Decorator:
 
 
 # fmt: off
-endmembers = option("-e", "--endmembers", "libraries", type=PATH, multiple=True, metavar="LIBRARY",
-                    help="A library: CSV, .sli, ASD or text, or a folder of such files. "
-                         "Without one, endmembers are extracted. Repeatable.")
+endmembers = partial(option, "-e", "--endmembers", "libraries", type=PATH, multiple=True,
+                     metavar="LIBRARY")
 count = option("-k", "--count", type=Count(),
-               help="Materials in all. With -e or --at, extract those that are lacking.  "
-                    "[default: auto, or only those given]")
+               help="How many materials to end up with. Those that -e or --at do not give are "
+                    "extracted.  [default: auto, or only those given]")
 seed = running("--seed", type=int, default=SEED.default, show_default=True, help=SEED.help)
 jobs = running("-j", "--jobs", type=click.IntRange(min=1),
                help="Blocks to work on at once.  [default: the cores available]")
@@ -52,9 +44,10 @@ report = option("--report/--no-report", default=False,
                 help="Also write report.html; needs the `plot` extra.")
 as_json = option("--json/--no-json", "as_json", default=False, help="Print JSON instead of text.")
 keep_suspect_bands = _cube("--keep-suspect-bands/--no-keep-suspect-bands", default=False,
-                           help="Use bands that would be left out as unexplainable.")
+                           help="Also use bands that look like no surface, such as water vapour's.")
 at = option("--at", type=PATH, metavar="VECTOR",
-            help="Take the endmembers from the cube at these points or polygons.")
+            help="Take the endmembers from the cube at these points or polygons, or at the "
+                 "coordinates in a CSV table.")
 name_with = _library("--name-with", type=PATH, metavar="LIBRARY",
                      help="Name extracted endmembers after their nearest spectra in this library.")
 class_column = option("--class-column", metavar="NAME",
@@ -83,11 +76,13 @@ cube = stacked(
           help="Bands to leave out, counted from 1: 1-4,108."),
     _cube("--exclude-wavelengths", type=Ranges(float, "1340-1450"), multiple=True,
           help="Wavelengths to leave out, in nm: 1340-1450,1790-1960."),
+    gathering.gathered("cube_options", gathering.cube_options),
 )
 library = stacked(
     _library("--select", multiple=True, metavar="NAME",
              help="Use these spectra or classes, in this order. Repeatable."),
     _library("--library-scale", type=float, help="The stored value that stands for reflectance 1."),
+    gathering.gathered("library_options", gathering.library_options),  # with --class-column
 )
 raster = stacked(
     _raster("--format", "raster_format", type=click.Choice(["gtiff", "cog", "envi"], False),
@@ -96,6 +91,7 @@ raster = stacked(
                  "slower to write and opens at once in a GIS."),
     _raster("--co", "creation_options", type=Assignment(), multiple=True,
             help="A GDAL creation option for GeoTIFF, such as COMPRESS=DEFLATE. Repeatable."),
+    gathering.gathered("raster", gathering.raster_format),
 )
 common = stacked(
     running("--config", type=PATH, metavar="FILE", is_eager=True, expose_value=False,
@@ -124,22 +120,6 @@ def refuse_stored_count(*sources: str) -> None:
         )
 
 
-def take_cube_options(values: Values) -> "CubeOptions":
-    from unmix_cli.io.cubes.options import CubeOptions
-
-    keys = ("scale", "offset", "nodata", "mask", "sensor", "wavelengths", "bbox", "area")
-    others: Values = {key: values.pop(key) for key in (*keys, "keep_clouds")}
-    for key in ("exclude_bands", "exclude_wavelengths", "mask_values"):
-        others[key] = sum(values.pop(key), ())
-    return CubeOptions(**others)
-
-
-def take_cubes(paths: Sequence[Path], values: Values) -> tuple[Sequence[Path], "CubeOptions"]:
-    """The cubes that the arguments name, which with --stack are one, and their options."""
-    own = take_cube_options(values)
-    return (paths[:1], replace(own, stack=tuple(paths))) if values.pop("stack") else (paths, own)
-
-
 def files(name: str, metavar: str) -> Decorator:
     """An argument of one path or more."""
 
@@ -151,19 +131,6 @@ def files(name: str, metavar: str) -> Decorator:
         return paths
 
     return click.argument(name, metavar=metavar, nargs=-1, type=PATH, callback=typed_or_stored)
-
-
-def take_library_options(values: Values) -> "LibraryOptions":
-    from unmix_cli.io.libraries.library import LibraryOptions
-
-    return LibraryOptions(*(values.pop(key) for key in ("library_scale", "select", "class_column")))
-
-
-def take_raster_format(values: Values) -> "RasterFormat":
-    from unmix_cli.jobs.outputs import RasterFormat
-
-    creation = {name.upper(): value for name, value in values.pop("creation_options")}
-    return RasterFormat(values.pop("raster_format"), creation)
 
 
 def choice_of(table: Sequence[Method]) -> click.Choice[str]:

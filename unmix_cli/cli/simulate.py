@@ -1,7 +1,7 @@
 """`unmix-cli simulate`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +10,10 @@ from unmix_cli.catalog.simulation import SIMULATIONS
 from unmix_cli.cli import options
 from unmix_cli.cli.base import Subcommand, is_quiet
 from unmix_cli.cli.types import PATH, Size
+
+if TYPE_CHECKING:
+    from unmix_cli.io.libraries.library import LibraryOptions
+    from unmix_cli.jobs.outputs import RasterFormat
 
 
 @click.command(
@@ -33,7 +37,7 @@ from unmix_cli.cli.types import PATH, Size
     show_default=True,
     help="The mixing model: undu gives adjacency, ip and lqip intraclass variability.",
 )
-@options.endmembers
+@options.endmembers(help="The spectra to mix. Without any, the built-in ones are used. Repeatable.")
 @options.option(
     "-k",
     "--count",
@@ -49,17 +53,27 @@ from unmix_cli.cli.types import PATH, Size
 @options.seed
 @options.jobs
 @options.common
-def command(output: Path, libraries: tuple[Path, ...], jobs: int | None, **values: Any) -> None:
+def command(
+    output: Path,
+    model: str,
+    libraries: tuple[Path, ...],
+    count: int | None,
+    size: tuple[int, int],
+    library_options: "LibraryOptions",
+    raster: "RasterFormat",
+    seed: int,
+    jobs: int | None,
+    **scene_options: Any,
+) -> None:
     """Write DIR/cube.tif and DIR/truth/, from a library or from the built-in spectra.
 
-    The truth is laid out as a result, and both are complete once it holds run.json.
+    truth/ holds the true maps, under the names that unmix gives its own. truth/run.json is written
+    last.
     """
     from unmix_cli.jobs.simulate import simulate_scene
 
-    library, raster = options.take_library_options(values), options.take_raster_format(values)
-    choices = {key: values.pop(key) for key in ("model", "count", "seed")}
-    shape = values.pop("size")
+    has_library = bool(libraries or library_options.select)
     plan = plan_simulate(
-        values, has_library=bool(libraries or library.select), shape=shape, **choices
+        scene_options, has_library=has_library, shape=size, model=model, count=count, seed=seed
     )
-    simulate_scene(output, plan, libraries, library, raster, jobs, progress=not is_quiet())
+    simulate_scene(output, plan, libraries, library_options, raster, jobs, progress=not is_quiet())

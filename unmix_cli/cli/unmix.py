@@ -2,31 +2,29 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from unmix_cli.catalog import EXTRACTORS, MODELS
-from unmix_cli.catalog.plan import CLASS_MODEL, DEFAULT_MODEL, names_in, plan_unmix
+from unmix_cli.catalog.plan import plan_unmix
 from unmix_cli.cli import options
 from unmix_cli.cli.base import Subcommand, is_quiet
+from unmix_cli.cli.gathering import as_one_stack
 from unmix_cli.cli.types import PATH
+from unmix_cli.cli.unmix_help import solver_help, unmix_help
 from unmix_cli.errors import OptionError
 
-
-def _solver_help() -> str:
-    models: dict[str, list[str]] = {}
-    for name in names_in(MODELS):
-        solvers = [row.solver for row in MODELS if row.name == name]
-        if len(solvers) > 1:
-            models.setdefault(", ".join(solvers), []).append(name)
-    lists = " ".join(f"{', '.join(names)}: {solvers}." for solvers, names in models.items())
-    return f"The first of each model's is its default. {lists}"
+if TYPE_CHECKING:
+    from unmix_cli.io.cubes.options import CubeOptions
+    from unmix_cli.io.libraries.library import LibraryOptions
+    from unmix_cli.jobs.outputs import RasterFormat
 
 
 @click.command(
     "unmix",
     cls=Subcommand,
+    help=unmix_help(),
     short_help="Map abundances and nonlinearity in cubes.",
     example="unmix-cli unmix scene.tif -e library.sli --class-column class -o maps --report",
 )
@@ -37,9 +35,11 @@ def _solver_help() -> str:
     type=PATH,
     required=True,
     metavar="DIR",
-    help="The result folder, with {name} in a batch.",
+    help="The result folder. With several cubes, put {name} in it for each cube's name.",
 )
-@options.endmembers
+@options.endmembers(
+    help="The materials' spectra: CSV, .sli, ASD or text, or a folder of such files. Repeatable."
+)
 @options.class_column
 @options.at
 @options.count
@@ -47,8 +47,7 @@ def _solver_help() -> str:
     "--model",
     type=options.choice_of(MODELS),
     metavar="NAME",
-    help=f"{', '.join(names_in(MODELS))}.  "
-    f"[default: {CLASS_MODEL} for a library with classes, else {DEFAULT_MODEL}]",
+    help="One of the models above.",
 )
 @options.option(
     "--save-classes/--no-save-classes",
@@ -66,7 +65,7 @@ def _solver_help() -> str:
 @options.keep_suspect_bands
 @options.library
 @options.name_with
-@options.option("--solver", metavar="NAME", heading="Method", help=_solver_help())
+@options.option("--solver", metavar="NAME", heading="Method", help=solver_help())
 @options.option(
     "--extractor",
     type=options.choice_of(EXTRACTORS),
@@ -96,42 +95,78 @@ def _solver_help() -> str:
 @options.common
 @options.method_options(MODELS, EXTRACTORS)
 def command(
-    cubes: Sequence[Path], output: Path, libraries: tuple[Path, ...], **values: Any
+    cubes: Sequence[Path],
+    output: Path,
+    libraries: tuple[Path, ...],
+    at: Path | None,
+    count: int | str | None,
+    model: str | None,
+    save_classes: bool,
+    save_areas: bool,
+    report: bool,
+    stack: bool,
+    cube_options: "CubeOptions",
+    keep_suspect_bands: bool,
+    library_options: "LibraryOptions",
+    name_with: Path | None,
+    solver: str | None,
+    extractor: str | None,
+    maps: tuple[str, ...],
+    raster: "RasterFormat",
+    seed: int,
+    jobs: int | None,
+    scheduler: str | None,
+    skip_existing: bool,
+    **method_options: Any,
 ) -> None:
-    """Unmix each CUBE (a raster, a product or a table of spectra) into maps."""
-    from unmix_cli.io.libraries.library import LibraryOptions
     from unmix_cli.jobs.batch import unmix_cubes
     from unmix_cli.jobs.request import UnmixJob
     from unmix_cli.jobs.summaries import Summaries
 
-    (cubes, cube), library = options.take_cubes(cubes, values), options.take_library_options(values)
-    at, name_with = values.pop("at"), values.pop("name_with")
-    if sum(map(bool, (libraries, at, name_with))) > 1:
-        raise OptionError("give one of -e, --at and --name-with: each says what the endmembers are")
-    used = LibraryOptions(None, library.select if name_with else (), library.class_column)
-    if not libraries and library != (used if at or name_with else LibraryOptions()):
-        raise OptionError("--select, --library-scale and --class-column need a library: give -e")
-    summaries = Summaries(values.pop("save_classes"), values.pop("save_areas"))
-    raster = options.take_raster_format(values)
-    maps = [name.strip().lower() for names in values.pop("maps") for name in names.split(",")]
-    jobs, scheduler = values.pop("jobs"), values.pop("scheduler")
-    switches = {key: values.pop(key) for key in ("report", "skip_existing", "keep_suspect_bands")}
-    choices = {key: values.pop(key) for key in ("model", "solver", "extractor", "count", "seed")}
+    if stack:
+        cubes, cube_options = as_one_stack(cubes, cube_options)
+    _check_sources(libraries, at, name_with, library_options)
     options.refuse_stored_count("libraries", "at")
-    plan = plan_unmix(values, has_library=bool(libraries or at), **choices)
-    if summaries != Summaries():
-        plan.refuse_for_scores("--save-classes" if summaries.save_classes else "--save-areas")
+    plan = plan_unmix(
+        method_options,
+        has_library=bool(libraries or at),
+        model=model,
+        solver=solver,
+        extractor=extractor,
+        count=count,
+        seed=seed,
+    )
+    if save_classes or save_areas:
+        plan.refuse_for_scores("--save-classes" if save_classes else "--save-areas")
+    map_names = [name.strip().lower() for listed in maps for name in listed.split(",")]
     job = UnmixJob(
         plan,
         libraries,
-        cube,
-        library,
+        cube_options,
+        library_options,
         raster,
-        summaries,
+        Summaries(save_classes, save_areas),
         at,
         name_with,
-        maps=tuple(dict.fromkeys(maps)),
+        maps=tuple(dict.fromkeys(map_names)),
         progress=not is_quiet(),
-        **switches,
+        report=report,
+        skip_existing=skip_existing,
+        keep_suspect_bands=keep_suspect_bands,
     )
     unmix_cubes(cubes, str(output), job, jobs, scheduler)
+
+
+def _check_sources(
+    libraries: Sequence[Path], at: Path | None, name_with: Path | None, library: "LibraryOptions"
+) -> None:
+    """Refuse options that say in two ways what the endmembers are, or that nothing would use."""
+    if sum(map(bool, (libraries, at, name_with))) > 1:
+        raise OptionError("give one of -e, --at and --name-with: each says what the endmembers are")
+    has_idle_option = (
+        library.scale is not None
+        or (library.select and not name_with)
+        or (library.class_column is not None and not (at or name_with))
+    )
+    if has_idle_option and not libraries:
+        raise OptionError("--select, --library-scale and --class-column need a library: give -e")

@@ -43,7 +43,7 @@ def evaluate_result(
             truth = stack.enter_context(open_result(truth_folder))
             return metrics.Evaluation(_score_library(read_library([path], LibraryOptions()), truth))
         result = stack.enter_context(open_result(path.parent if path.name == RECORD else path))
-        if result.map("infeasibility"):
+        if result.holds_scores:
             raise InputError(f"{path}: {metrics.SCORES_ARE_NO_FRACTIONS}")
         cube = None
         if cube_path is not None:

@@ -17,9 +17,6 @@ from unmix_cli.solvers.base import Problem, Unmixer
 
 log = logging.getLogger(__name__)
 
-# Of NumPy on one core. The first repays starting processes and loading the kernels, which take a
-# tenth of a second each. The second repays installing an extra.
-_LABORIOUS_SECONDS, _LONG_SECONDS = 0.4, 30.0
 # A nonnegative fit of a real pixel uses a dozen or two of any library's spectra. With more bands
 # than that, it is unique however many there are.
 _SPARSE_BANDS = 30
@@ -90,11 +87,9 @@ def fit(
     sample = cube.sample if len(cube.sample) else sample_of(endmembers.spectra)
     are_centres = extraction is not None and extraction.are_centres
     problem = Problem(sample, endmembers, plan.seed, extraction is not None, are_centres)
-    seconds = plan.method.numpy_seconds(cube.shape[0] * cube.shape[1], len(endmembers))
-    is_laborious = seconds > _LABORIOUS_SECONDS
+    size = cube.shape[0] * cube.shape[1] * len(endmembers) ** 2
+    is_laborious = size > plan.method.laborious_from
     is_compiled = compiled.choose(is_laborious)
-    if seconds > _LONG_SECONDS and not compiled.is_installed():
-        log.info("this run would be faster with unmix-cli's `fast` extra: pip install '.[fast]'")
     with compiled.using(is_compiled):
         unmixer = plan.method.call(problem, plan.options)
     unmixer.is_compiled, unmixer.is_laborious = is_compiled, is_laborious

@@ -10,6 +10,7 @@ from unmix_cli.solvers.base import Unmixer
 log = logging.getLogger(__name__)
 
 LONG_SECONDS = 180.0
+_WORTH_AN_EXTRA_SECONDS = 30.0  # about as long as it takes to install one
 # Pixels to time, in turn. A call has a cost of its own, so a small one overstates a pixel's.
 _TRIALS = (32, 256, 2048)
 _TRIAL_SECONDS = 1.0  # no larger trial follows one that took this long
@@ -18,7 +19,11 @@ _MANY_MATERIALS = 16  # more than a pixel can tell apart: they are probably clas
 
 def warn_if_long(sample: Sample, unmixer: Unmixer, workers: int) -> None:
     """Name a faster model, if a sample shows that `unmixer` will take over `LONG_SECONDS`."""
-    seconds = _seconds_on_one_core(sample, unmixer, LONG_SECONDS * workers) / workers
+    lacks_kernels = unmixer.is_laborious and not compiled.is_installed()
+    enough = _WORTH_AN_EXTRA_SECONDS if lacks_kernels else LONG_SECONDS
+    seconds = _seconds_on_one_core(sample, unmixer, enough * workers) / workers
+    if lacks_kernels and seconds > _WORTH_AN_EXTRA_SECONDS:
+        log.info("this run would be faster with unmix-cli's `fast` extra: pip install '.[fast]'")
     if seconds > LONG_SECONDS:
         length = f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"
         log.warning(

@@ -38,7 +38,7 @@ class Materials:
         if abundance is None:
             raise ValueError("a result has an abundance map")
         thumbnail = map_thumbnail(abundance)
-        self._are_scores = result.map("infeasibility") is not None
+        self._are_scores = result.holds_scores
         self.heading = "Target scores" if self._are_scores else "Abundances"
         if self._are_scores:
             self.order, is_present = np.arange(len(thumbnail)), np.ones(len(thumbnail), bool)

@@ -35,7 +35,7 @@ class Scale:
 
     def ticks(self) -> Floats:
         if self.logarithmic:
-            return np.geomspace(self.low, self.high, 4)
+            return 10.0 ** np.arange(np.ceil(np.log10(self.low)), np.floor(np.log10(self.high)) + 1)
         locator = MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3)
         ticks = np.asarray(locator.tick_values(self.low, self.high))
         slack = 1e-9 * (self.high - self.low)

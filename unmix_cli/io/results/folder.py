@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
+from unmix_cli.catalog import MODELS
 from unmix_cli.colours import material_colours
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError
@@ -119,6 +120,11 @@ class ResultFolder:
             else:
                 self._open[name] = self._stack.enter_context(open_map(path)) if path else None
         return self._open[name]
+
+    @property
+    def holds_scores(self) -> bool:
+        """Whether its `abundance` is a score for each target, and no fraction."""
+        return any(row.scores_targets for row in MODELS if row.name == self.record.get("model"))
 
     @property
     def endmembers(self) -> Endmembers | None:
