@@ -76,8 +76,12 @@ class Table:
         cells = (self.numbers, self.is_text, self.has_percent_sign)
         return Table(self.path, ",", rows, lines, widths, *(a[kept, :width].T for a in cells))
 
+    def place(self, row: int) -> str:
+        """Where a user finds the row."""
+        return f"line {self.lines[row]}"
+
     def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.path}: line {self.lines[row]}: {problem}")
+        return InputError(f"{self.path}: {self.place(row)}: {problem}")
 
 
 def parse_table(text: str, path: Path, delimiter: str | None = None) -> Table:
