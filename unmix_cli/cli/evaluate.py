@@ -26,8 +26,9 @@ THRESHOLD_EXCEEDED = 3
 @options.option(
     "--truth",
     type=PATH,
-    metavar="DIR|TABLE",
-    help="A folder with the true abundance map and, if known, endmembers.csv; or true fractions.",
+    metavar="DIR|FILE",
+    help="A folder with the true abundance map and, if known, endmembers.csv; or true fractions "
+    "as a raster, points, polygons or a table.",
 )
 @options.option(
     "--cube",

@@ -16,8 +16,12 @@ from unmix_cli.extras import require_extra
 from unmix_cli.io.cubes.cube import Cube
 from unmix_cli.io.cubes.opening import open_cube
 from unmix_cli.io.cubes.options import CubeOptions
+from unmix_cli.io.libraries.file import TEXT_SUFFIXES
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
 from unmix_cli.io.libraries.matching import resample
+from unmix_cli.io.references.known import ReferenceFile, Target, causes_in_words
+from unmix_cli.io.references.opening import open_references
+from unmix_cli.io.references.records import has_coordinates
 from unmix_cli.io.results.folder import RECORD, REPORT, ResultFolder, open_result
 from unmix_cli.io.results.reconstruction import reconstruction_error, same_bands
 from unmix_cli.runtime.publish import publishing
@@ -47,9 +51,13 @@ def evaluate_result(
         if cube_path is not None:
             cube = stack.enter_context(_open_as_recorded(cube_path, cube_options, result))
         found = metrics.Evaluation({})
-        if truth_folder is not None:
+        if truth_folder is not None and _holds_references(truth_folder, result):
+            found = _score_references(result, truth_folder)
+        elif truth_folder is not None:
             truth = stack.enter_context(open_result(truth_folder, truth_of=result))
             found = _score_maps(result, truth)
+        if truth_folder is not None:
+            _warn_if_learned(result, truth_folder)
         error = reconstruction_error(result, cube)
         if error is not None:
             found.scores["reconstruction_error"] = error
@@ -64,6 +72,58 @@ def evaluate_result(
                 write_report(publication.staging / REPORT, result, preview, found)
                 publication.put([REPORT], own_report(result.folder, result.record))
         return found
+
+
+def _holds_references(truth: Path, result: ResultFolder) -> bool:
+    """Whether a truth is a file that has to be placed on the result, and is not paired by row."""
+    if not truth.is_file() or truth.suffix.lower() not in TEXT_SUFFIXES:
+        return truth.is_file()
+    return not result.row_names and has_coordinates(truth)
+
+
+def _warn_if_learned(result: ResultFolder, truth: Path) -> None:
+    reference = result.record.get("options", {}).get("reference")
+    if reference and truth.resolve() in (Path(reference), Path(reference).parent):
+        log.warning(
+            "%s: the result was corrected with %s, so scores at those references are too good. "
+            "Its run.json has their cross-validated errors.",
+            truth,
+            Path(reference).name,
+        )
+
+
+def _score_references(result: ResultFolder, path: Path) -> metrics.Evaluation:
+    """Each reference counts once, and is compared with the mean of its valid pixels."""
+    label = str(result.folder)
+    target = Target(label, result.grid, result.tiling, result.materials, result.row_names)
+    with open_references(path, target) as file:
+        cost, scored, on_nodata = np.zeros((len(result.materials), len(file.names))), 0, 0
+        for estimated, known, lost in _at_references(result, file):
+            cost += metrics.abundance_distances(estimated, known)
+            scored, on_nodata = scored + len(known), on_nodata + lost
+        causes = causes_in_words({**file.unplaced, "on nodata": on_nodata})
+        if not scored:
+            raise InputError(
+                f"{path}: has no reference on a valid pixel of {label}{': ' * bool(causes)}"
+                f"{causes}. Check its CRS, and the order of its coordinates."
+            )
+        if causes:
+            log.warning("%s: %d references are scored, and %s are not.", path, scored, causes)
+        scorer = metrics.Scorer(metrics.pair_materials(result.materials, file.names, cost))
+        for estimated, known, _ in _at_references(result, file):
+            scorer.add({"abundance": estimated}, {"abundance": known})
+    return metrics.Evaluation(scorer.scores(), scorer.material_errors(result.materials, file.names))
+
+
+def _at_references(
+    result: ResultFolder, file: ReferenceFile
+) -> Iterator[tuple[Floats, Floats, int]]:
+    """Part by part: estimated and known fractions, and how many references lie on nodata."""
+    for references in file.read_parts():
+        abundances = result.read_at(["abundance"], references.index)["abundance"]
+        is_valid = np.isfinite(abundances.sum(axis=1))
+        usable = references.on_pixels(is_valid)
+        yield usable.means(abundances[is_valid]), usable.fractions, len(references) - len(usable)
 
 
 def _score_maps(result: ResultFolder, truth: ResultFolder) -> metrics.Evaluation:

@@ -9,6 +9,7 @@ from unmix_cli.catalog.plan import UnmixPlan
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.libraries.library import Library, LibraryOptions, read_library
+from unmix_cli.io.references.opening import reference_files
 from unmix_cli.io.results.folder import Record
 from unmix_cli.io.vectors import vector_files
 from unmix_cli.jobs.naming import read_namer
@@ -38,6 +39,7 @@ class UnmixJob:
     skip_existing: bool = False
     progress: bool = False
     keep_suspect_bands: bool = False
+    reference: Path | None = None
 
     def settings(self) -> Record:
         """Every option that bears on the result, named as on the command line."""
@@ -46,6 +48,7 @@ class UnmixJob:
         cube = self.cube_options.settings()
         library |= {"at": self.at and self.at.resolve()}
         library |= {"name_with": self.name_with and self.name_with.resolve()}
+        library |= {"reference": self.reference and self.reference.resolve()}
         switches = {"report": self.report, "keep_suspect_bands": self.keep_suspect_bands}
         switches |= asdict(self.summaries)
         return self.plan.settings() | cube | library | self.raster.settings() | switches
@@ -58,7 +61,7 @@ class SharedInputs:
     Attributes:
         namer: the library of --name-with.
         stamps, warnings: the libraries', for every `run.json`.
-        protected: the files of the library and of all the cubes.
+        protected: the files of the library, of the references and of all the cubes.
     """
 
     library: Library | None
@@ -84,6 +87,7 @@ def read_shared_inputs(job: UnmixJob, batch_files: Iterable[Path]) -> SharedInpu
         places = Places.read(job.at, job.library_options.class_column) if job.at else None
     files = [file for own in (library, namer) if own for file in own.files]
     files += vector_files(job.at) if job.at else []
+    files += reference_files(job.reference) if job.reference else []
     protected = identify([*files, *batch_files])
     return SharedInputs(library, namer, places, stamp_inputs(files), notes.warnings, protected)
 

@@ -30,9 +30,18 @@ class Summaries:
         """Add them to the result's folder."""
         count, pixels, hectares = _totals(result)
         if self.save_areas:
-            heading = ("material", "mean_abundance", "pixels", "hectares")
-            rows = zip(result.materials, pixels / max(count, 1), pixels, hectares, strict=True)
-            write_table(result.folder / AREAS, heading, rows)
+            columns = {
+                "mean_abundance": pixels / max(count, 1),
+                "pixels": pixels,
+                "hectares": hectares,
+            }
+            if "reference" in result.record:
+                figures = result.record["reference"]["materials"]
+                errors = np.array([figures[name]["standard_error"] for name in result.materials])
+                columns["standard_error"] = errors
+                columns["hectares_standard_error"] = errors * hectares.sum()
+            rows = zip(result.materials, *columns.values(), strict=True)
+            write_table(result.folder / AREAS, ("material", *columns), rows)
         if self.save_classes:
             _write_classes(result, _legend(result, np.argsort(-pixels, kind="stable")), raster)
 

@@ -1,4 +1,4 @@
-"""The charts that have axes: spectra and histograms."""
+"""The charts that have axes: spectra, histograms, and estimated against known fractions."""
 
 from collections.abc import Sequence
 from io import BytesIO
@@ -91,6 +91,18 @@ def histogram_chart(values: Floats, label: str, mark: float | None) -> tuple[byt
         axes.axvline(mark, color="#1c2430", linewidth=1, linestyle="--")
     axes.locator_params(axis="x", nbins=6)
     return _png(axes), 1 - counts.sum() / values.size
+
+
+def agreement_chart(known: Floats, before: Floats, after: Floats) -> bytes:
+    """A PNG of a material's estimates against its known fractions, before and after correction."""
+    axes = _axes((3.6, 3.6), "Known fraction", "Estimated fraction")
+    axes.plot([0, 1], [0, 1], color=_INK, linewidth=0.8)
+    axes.scatter(known, before, 16, facecolors="none", edgecolors=_TWO_LINES[1], label="before")
+    axes.scatter(known, after, 16, color=_BARS, linewidths=0, label="after")
+    axes.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, labelcolor=_INK
+    )
+    return _png(axes)
 
 
 def _histogram_range(values: Floats) -> tuple[float, float]:

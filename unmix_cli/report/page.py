@@ -10,6 +10,7 @@ from unmix_cli.report.markup import NOTHING, Html, note, section, tag
 from unmix_cli.report.materials import Materials
 from unmix_cli.report.preview import preview_figure
 from unmix_cli.report.quantities import FIT, ILLUMINATION, UNCERTAINTY, quantity_maps
+from unmix_cli.report.references import reference_errors
 from unmix_cli.report.stylesheet import STYLESHEET
 from unmix_cli.report.thumbnails import kept_pixels, picture_aspect
 
@@ -32,6 +33,7 @@ def render_page(result: ResultFolder, cube: Cube | None, scores: Evaluation) -> 
         section(
             "Scores", tables.score_table(scores.scores), tables.material_errors(scores.materials)
         ),
+        section("Agreement with the references", reference_errors(record, materials.order)),
         section("Does the model fit?", fit_charts(result, cube)),
         section("Abundances", materials.abundance_maps()),
         section(

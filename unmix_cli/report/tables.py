@@ -144,8 +144,9 @@ def extraction_findings(record: Record) -> Html:
 def settings(record: Record) -> Html:
     """Every option and every finding of the fit, folded away."""
     options = dict(record.get("options", {}))
-    if options.get("mask"):
-        options["mask"] = PurePath(options["mask"]).name
+    for name in ("mask", "reference"):
+        if options.get(name):
+            options[name] = PurePath(options[name]).name
     shown = ("model", "solver", "comparison", "skipped", "sample_pixels")
     found = {key: value for key, value in record.get("fit", {}).items() if key not in shown}
     return join(folded("Options", _listing(options)), folded("Found by the fit", _listing(found)))

@@ -148,9 +148,13 @@ class ResultFolder:
         else:
             result.check_grid(self.grid, self.folder)
 
+    @property
+    def tiling(self) -> Tiling:
+        return Tiling(self.grid.shape, 1, _TILE)
+
     def windows(self) -> list[Window]:
         """Windows that cover the maps, each a whole number of their tiles."""
-        return plan_windows(Tiling(self.grid.shape, 1, _TILE))
+        return plan_windows(self.tiling)
 
     def read(self, names: list[str], window: Window) -> dict[str, Floats]:
         """Those of the named maps that exist, each `(n_pixels, n_map_bands)` in float64."""

@@ -19,7 +19,7 @@ _NO_MATERIAL = (
 )
 _UNIT_OR_QUANTITY = re.compile(r"%|\b(?:percent|pct|fraction|frac|abundance|cover)\b")
 # Estimated fractions stray beyond 0 to 1, but not by half of the whole.
-_LEAST, _MOST = -0.5, 1.5
+LEAST_FRACTION, MOST_FRACTION = -0.5, 1.5
 # A column is no material if the rows' sums come nearer to the whole without it, by more than
 # rounding to whole percents would explain.
 _ROUNDING = 0.005
@@ -41,7 +41,7 @@ def read_fractions(
     its values could be fractions, and the rows do not add up better without it.
     """
     path, titles = records.table.path, records.titles
-    names = _known_names(titles, columns, materials)
+    names = known_names(titles, columns, materials)
     numeric = records.numeric_columns()
     columns = [k for k in columns if k in names or (k in numeric and _may_be_material(titles[k]))]
     if not columns:
@@ -57,13 +57,13 @@ def read_fractions(
         logger.info("%s: columns that are no fractions are left out: %s.", path, ", ".join(others))
     columns, fractions = [columns[place] for place in chosen], values[:, chosen] / whole
     records.numbers(columns)  # refuses text among them
-    for row, place in np.argwhere((fractions < _LEAST) | (fractions > _MOST))[:1]:
+    for row, place in np.argwhere((fractions < LEAST_FRACTION) | (fractions > MOST_FRACTION))[:1]:
         cell = records.table.cell(records.body[row], columns[place])
         raise records.table.error(records.body[row], f"{cell} is no fraction. Correct it.")
     return tuple(names.get(k, titles[k]) for k in columns), _with_blanks_settled(records, fractions)
 
 
-def _known_names(titles: list[str], columns: list[int], materials: Sequence[str]) -> dict[int, str]:
+def known_names(titles: list[str], columns: list[int], materials: Sequence[str]) -> dict[int, str]:
     """The material that each column is named after, if any. The exact name has precedence."""
     names = {column: titles[column] for column in columns if titles[column] in materials}
     for material in materials:
@@ -83,7 +83,7 @@ def _value_of_whole(records: Records, columns: list[int], values: Floats, is_kno
     if is_known.any():
         # By the rows that hold anything, so that one mistyped value does not decide.
         largest = np.fmax.reduce(values[:, is_known], axis=1)
-        in_percent = bool(2 * np.sum(largest > _MOST) > np.sum(largest > 0))
+        in_percent = bool(2 * np.sum(largest > MOST_FRACTION) > np.sum(largest > 0))
     else:
         in_percent = _least_misfit(values / 100) < _least_misfit(values)
     if in_percent and not any("%" in records.titles[k] + records.units[k] for k in columns):
@@ -98,7 +98,7 @@ def _least_misfit(values: Floats) -> float:
 
 def _material_columns(values: Floats, is_known: Mask) -> list[int]:
     """The known columns, and those others that help the rows to add up to 1."""
-    is_outside = (values < _LEAST) | (values > _MOST)
+    is_outside = (values < LEAST_FRACTION) | (values > MOST_FRACTION)
     mostly_fits = 2 * is_outside.sum(axis=0) < np.isfinite(values).sum(axis=0)
     chosen = np.flatnonzero(is_known | mostly_fits).tolist()
     while len(chosen) > 1 and (doubtful := [k for k in chosen if not is_known[k]]):
@@ -120,10 +120,10 @@ def _with_blanks_settled(records: Records, fractions: Floats) -> Floats:
     fractions[is_complete] = np.nan_to_num(fractions[is_complete])
     if len(lacking := records.body[np.isnan(fractions).any(axis=1)]):
         logger.warning(
-            "%s: %d rows lack a fraction and are left out, such as line %d. Write 0 where a "
+            "%s: %d rows lack a fraction and are left out, such as %s. Write 0 where a "
             "material is absent.",
             records.table.path,
             len(lacking),
-            records.table.lines[lacking[0]],
+            records.table.place(lacking[0]),
         )
     return fractions

@@ -72,8 +72,11 @@ def same_bands(first: Library, second: Library) -> tuple[Ints, Ints] | None:
 def maps_that_fit(result: ResultFolder) -> list[str] | None:
     """The names of the maps that determine the fitted spectra; None if the maps do not.
 
-    A folder without `run.json` is taken as linear. Summed classes cannot be mixed again.
+    A folder without `run.json` is taken as linear. Summed classes cannot be mixed again, and
+    neither can fractions that references have corrected.
     """
+    if "reference" in result.record:
+        return None
     if result.library is None or len(result.library.names) != len(result.materials):
         return None
     model = result.record.get("model", "lmm")

@@ -75,9 +75,8 @@ def open_foreign_table(
         materials: for a table of fractions, those that it is expected to have; else None.
         row_names: those that its rows are expected to have.
     """
-    expected = {material_key(word) for word in (*(materials or ()), *headings.NAME_HEADINGS)}
-    records = find_records(read_table(path), lambda title: material_key(title) in expected)
-    naming = _naming_column(records, materials or (), row_names)
+    records = find_fraction_records(path, materials or ())
+    naming = naming_column(records, materials or (), row_names)
     names = ("",) * len(records.body) if naming is None else records.cells(naming)
     columns = [k for k, title in enumerate(records.titles) if title and k != naming]
     if materials is not None or not columns:
@@ -87,17 +86,23 @@ def open_foreign_table(
     return _as_map(path, values, titles, names)
 
 
-def _naming_column(
+def find_fraction_records(path: Path, materials: Sequence[str]) -> Records:
+    """The records of a table that is expected to have a column of names, and these materials."""
+    expected = {material_key(word) for word in (*materials, *headings.NAME_HEADINGS)}
+    return find_records(read_table(path), lambda title: material_key(title) in expected)
+
+
+def naming_column(
     records: Records, materials: Sequence[str], row_names: Sequence[str]
 ) -> int | None:
     """The column with most of the expected names; else one headed as names, or one of words."""
-    wanted = set(map(_row_key, row_names))
+    wanted = set(map(row_key, row_names))
     heading = headings.find_heading(records.titles, headings.NAME_HEADINGS)
     numeric = records.numeric_columns()
     ranks = {}
     for column, title in enumerate(records.titles):
         if title not in materials:
-            cells = set(map(_row_key, records.cells(column))) - {""}
+            cells = set(map(row_key, records.cells(column))) - {""}
             is_worded = bool(cells) and column not in numeric
             # Fractions of 0 and 1 may equal a few numbered names by chance.
             shared = len(cells & wanted) if is_worded or cells <= wanted else 0
@@ -110,7 +115,7 @@ def _as_map(path: Path, values: Floats, titles: Sequence[str], names: Sequence[s
     return RasterMap(raster_of(values[:, None], metadata, (path.absolute(),), tuple(names)))
 
 
-def _row_key(name: str) -> str:
+def row_key(name: str) -> str:
     return name_key(name).casefold()
 
 
@@ -119,7 +124,7 @@ def pair_rows(names: Sequence[str], others: Sequence[str], path: Path) -> Ints:
 
     Rows are paired in order only where names cannot tell.
     """
-    ours, theirs = (list(map(_row_key, side)) for side in (names, others))
+    ours, theirs = (list(map(row_key, side)) for side in (names, others))
     places = {name: row for row, name in enumerate(theirs)}
     found = np.array([places.get(name, -1) for name in ours])
     if ours == theirs or (len(ours) == len(theirs) and found.max() < 0):

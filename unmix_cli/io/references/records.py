@@ -1,0 +1,146 @@
+"""References as records: points and polygons with their columns, or the rows of a table."""
+
+import csv
+import io
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from unmix_cli.arrays import Ints
+from unmix_cli.errors import InputError
+from unmix_cli.io.libraries.file import TEXT_SUFFIXES
+from unmix_cli.io.libraries.formats.text import headings
+from unmix_cli.io.libraries.formats.text.delimited import Table, parse_table
+from unmix_cli.io.libraries.formats.text.records import Records, find_records, read_table
+from unmix_cli.io.references.known import ReferenceFile, References, Target
+from unmix_cli.io.results.fractions import read_fractions
+from unmix_cli.io.results.tables import find_fraction_records, naming_column, row_key
+from unmix_cli.io.vectors import Features, read_features
+from unmix_cli.sample import position_keys
+
+_PLOT_HEADINGS = tuple(
+    f"{word}{ending}" for word in ("site", "plot", "mixture") for ending in ("", " id", " name")
+)
+_MOST_POLYGON_PIXELS = 256  # their mean is known to a sixteenth of their spread
+_SHAPEFILE_HEADING = 10  # characters, at which a Shapefile cuts a column's name
+
+
+def has_coordinates(path: Path) -> bool:
+    """Whether a text table has columns that place its rows on a map."""
+    titles = find_records(read_table(path), headings.coordinate_axis).titles
+    return any(headings.coordinate_axis(title) or title.lower() == "wkt" for title in titles)
+
+
+def named_references(path: Path, target: Target) -> ReferenceFile:
+    """A table whose rows are named as the spectra of the target are."""
+    spectra = target.row_names or ()
+    records = find_fraction_records(path, target.materials)
+    naming = naming_column(records, target.materials, spectra)
+    keys = [] if naming is None else list(map(row_key, records.cells(naming)))
+    counts = Counter(map(row_key, spectra))
+    if not counts.keys() & set(keys):
+        raise InputError(
+            f"{path}: no row is named as a spectrum of {target.label}. Add a column `name`, with "
+            f"names such as {spectra[0]!r}."
+        )
+    for key in (key for key in keys if counts[key] > 1):
+        raise InputError(f"{path}: {target.label} has several spectra named {key!r}. Rename them.")
+    places = {row_key(name): row for row, name in enumerate(spectra)}
+    index = np.array([places.get(key, -1) for key in keys])
+    owners = np.flatnonzero(index >= 0)
+    unplaced = {"with a name that no spectrum has": len(index) - len(owners)}
+    return _as_file(records, target, naming, index[owners], owners, unplaced)
+
+
+def placed_references(path: Path, target: Target) -> ReferenceFile:
+    """Points, lines or polygons. All parts of a feature make one reference."""
+    features = read_features(path)
+    if path.suffix.lower() in TEXT_SUFFIXES and not _has_wkt(features):
+        records = find_records(read_table(path), headings.coordinate_axis)
+    else:
+        records = _attribute_records(features, target.materials)
+    index, owners = _pixels_of(features, target)
+    placeless = sum(geometry is None for geometry in features.geometries)
+    outside = len(features) - len(np.unique(owners)) - placeless
+    unplaced = {"outside the cube": outside, "without coordinates": placeless}
+    return _as_file(records, target, None, index, owners, unplaced)
+
+
+def _has_wkt(features: Features) -> bool:
+    return headings.find_heading(features.columns, ["wkt"]) is not None
+
+
+def _as_file(
+    records: Records,
+    target: Target,
+    naming: int | None,
+    index: Ints,
+    owners: Ints,
+    unplaced: dict[str, int],
+) -> ReferenceFile:
+    """`owners` has the record of each pixel at `index`. Column `naming` holds no fractions."""
+    others = [title for title in records.titles if title not in target.materials]
+    heading = headings.find_heading(others, _PLOT_HEADINGS)
+    plot = None if heading is None else records.titles.index(heading)
+    columns = [k for k, title in enumerate(records.titles) if title and k not in (naming, plot)]
+    names, fractions = read_fractions(records, columns, target.materials)
+    every = References(fractions, _plot_labels(records, plot), index, owners)
+    complete = every.on_pixels(np.isfinite(fractions).all(axis=1)[owners])
+    parts = [complete] if len(complete) else []
+    return ReferenceFile(records.table.path, names, lambda: parts, unplaced)
+
+
+def _plot_labels(records: Records, column: int | None) -> Ints:
+    cells = np.array([""] * len(records.body) if column is None else records.cells(column))
+    return np.where(cells == "", -1, np.unique(cells, return_inverse=True)[1])
+
+
+def _pixels_of(features: Features, target: Target) -> tuple[Ints, Ints]:
+    """The positions of the features' pixels, and each one's feature."""
+    from unmix_cli.io.vectors.pixels import pixels_by_block
+
+    found = [np.empty((2, 0), int)]
+    for block in pixels_by_block(features, target.grid, target.tiling, target.label):
+        rows, cols = np.divmod(block.places, block.window.width)
+        index = (rows + block.window.row) * target.grid.shape[1] + cols + block.window.col
+        pairs = np.array([index, block.features])
+        found.append(_thinned(pairs) if len(index) > _MOST_POLYGON_PIXELS else pairs)
+    index, owners = _thinned(np.hstack(found))
+    return index, owners
+
+
+def _thinned(pairs: Ints) -> Ints:
+    """Positions over features, `(2, n)`: in order of feature, and a sample of a large one's."""
+    pairs = pairs[:, np.lexsort([position_keys(pairs[0], 0), pairs[1]])]
+    ranks = np.arange(pairs.shape[1]) - np.searchsorted(pairs[1], pairs[1])
+    return pairs[:, ranks < _MOST_POLYGON_PIXELS]
+
+
+class _AttributeTable(Table):
+    """A vector file has features where a text file has lines."""
+
+    def place(self, row: int) -> str:
+        return f"feature {row}"
+
+
+def _attribute_records(features: Features, materials: tuple[str, ...]) -> Records:
+    """The features' columns as a table, so that their numbers are read as any table's are."""
+    titles = [title for title in features.columns if headings.plain(title) != "wkt"]
+    text = io.StringIO()
+    rows = zip(features.numbers, *(features.columns[title] for title in titles), strict=True)
+    csv.writer(text, lineterminator="\n").writerows([("fid", *titles), *rows])
+    table = _AttributeTable(**vars(parse_table(text.getvalue(), features.path, ",")))
+    if not np.isfinite(table.numbers[1:, 1:]).any():
+        raise InputError(
+            f"{features.path}: has no column of fractions. Add one for each of "
+            f"{', '.join(materials)}."
+        )
+    if features.path.suffix.lower() == ".shp":
+        titles = [_uncut(title, materials) for title in titles]
+    return Records(table, ["", *titles], [""] * (1 + len(titles)), np.arange(1, len(features) + 1))
+
+
+def _uncut(title: str, materials: tuple[str, ...]) -> str:
+    alike = [name for name in materials if name[:_SHAPEFILE_HEADING].strip() == title]
+    return alike[0] if len(alike) == 1 else title
