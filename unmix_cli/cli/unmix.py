@@ -51,6 +51,12 @@ def _solver_help() -> str:
     f"[default: {CLASS_MODEL} for a library with classes, else {DEFAULT_MODEL}]",
 )
 @options.option(
+    "--reference",
+    type=PATH,
+    metavar="FILE",
+    help="Correct the maps with known fractions: a raster, points, polygons or a table.",
+)
+@options.option(
     "--save-classes/--no-save-classes",
     default=False,
     help="Also map the most abundant material.",
@@ -108,6 +114,7 @@ def command(
     raster = options.take_raster_format(values)
     jobs, scheduler = values.pop("jobs"), values.pop("scheduler")
     switches = {key: values.pop(key) for key in ("report", "skip_existing", "keep_suspect_bands")}
+    reference = values.pop("reference")
     choices = {key: values.pop(key) for key in ("model", "solver", "extractor", "count", "seed")}
     plan = plan_unmix(values, has_library=bool(libraries or at), **choices)
     job = UnmixJob(
@@ -119,6 +126,7 @@ def command(
         summaries,
         at,
         name_with,
+        reference=reference,
         progress=not is_quiet(),
         **switches,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol
 
 from unmix_cli.catalog.plan import UnmixPlan
@@ -16,6 +17,7 @@ from unmix_cli.jobs.fitting import extract_for, fit
 from unmix_cli.jobs.forecast import warn_if_long
 from unmix_cli.jobs.naming import describe_extraction
 from unmix_cli.jobs.places import Places, read_library_at
+from unmix_cli.jobs.references import read_and_correct
 from unmix_cli.jobs.review import SceneLevels, Tally, review
 from unmix_cli.jobs.screening import screen
 from unmix_cli.jobs.windows import Solved, WindowTask
@@ -37,6 +39,7 @@ class Run:
         allows_empty: a cube with no valid pixel gives maps of NaN, and is no error.
         progress: the name to show beside a progress bar, or None for no bar.
         stage_ended: it is called with the name of each stage that is timed.
+        reference: a file of known fractions to correct the model with.
     """
 
     plan: UnmixPlan
@@ -47,6 +50,7 @@ class Run:
     allows_empty: bool = False
     progress: str | None = None
     stage_ended: Callable[[str], None] = field(default=lambda stage: None)
+    reference: Path | None = None
 
 
 class Destination(Protocol):
@@ -68,7 +72,7 @@ class Outcome:
         cube: on the bands that were used, with the scale that was used.
         library: the spectra that were given or read at places, on their own bands.
         given: those spectra on all of the cube's bands, unless the method has changed them.
-        findings: `pixels`, `checks`, `fit` and any `extraction`, as in `run.json`.
+        findings: `pixels`, `checks`, `fit` and any `extraction` and `reference`, as in `run.json`.
     """
 
     cube: Cube
@@ -79,7 +83,7 @@ class Outcome:
 
 
 def run_cube(source: CubeSource, run: Run, destination: Destination) -> Outcome:
-    """Unmix an open cube: sample, screen, extract, fit, apply, review.
+    """Unmix an open cube: sample, screen, extract, fit, correct, apply, review.
 
     With a library, the cube is read by the sampling pass and by the applying pass. Extraction
     adds one pass, in search of scarce materials, unless the sample is the whole cube.
@@ -100,6 +104,10 @@ def run_cube(source: CubeSource, run: Run, destination: Destination) -> Outcome:
             endmembers, findings["extraction"] = describe_extraction(extraction, cube, run.namer)
 
         unmixer = fit(cube, endmembers, plan, extraction)
+        if run.reference:
+            unmixer, findings["reference"] = read_and_correct(
+                run.reference, cube, unmixer, plan.seed
+            )
         warn_if_long(cube.sample, unmixer, run.workers.size)
         run.stage_ended("fit")
 

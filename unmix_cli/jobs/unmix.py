@@ -48,6 +48,7 @@ def unmix_cube(
             job.keep_suspect_bands,
             progress=path.name if job.progress else None,
             stage_ended=notes.lap,
+            reference=job.reference,
         )
         with naming_file(path):
             outcome = run_cube(source, run, files)
