@@ -22,7 +22,9 @@ from unmix_cli.sample import position_keys
 _PLOT_HEADINGS = tuple(
     f"{word}{ending}" for word in ("site", "plot", "mixture") for ending in ("", " id", " name")
 )
-_MOST_POLYGON_PIXELS = 256  # their mean is known to a sixteenth of their spread
+# Of a large polygon, a sample gives the mean to a sixteenth of the pixels' spread. Where there are
+# thousands of polygons, a quarter will do, and keeps the memory small.
+_POLYGON_PIXELS, _ALL_PIXELS = (16, 256), 200_000
 _SHAPEFILE_HEADING = 10  # characters, at which a Shapefile cuts a column's name
 
 
@@ -86,7 +88,7 @@ def _as_file(
     columns = [k for k, title in enumerate(records.titles) if title and k not in (naming, plot)]
     names, fractions = read_fractions(records, columns, target.materials)
     every = References(fractions, _plot_labels(records, plot), index, owners)
-    complete = every.on_pixels(np.isfinite(fractions).all(axis=1)[owners])
+    complete = every.on_pixels(np.isfinite(fractions.sum(axis=1)[owners]))
     parts = [complete] if len(complete) else []
     return ReferenceFile(records.table.path, names, lambda: parts, unplaced)
 
@@ -101,20 +103,21 @@ def _pixels_of(features: Features, target: Target) -> tuple[Ints, Ints]:
     from unmix_cli.io.vectors.pixels import pixels_by_block
 
     found = [np.empty((2, 0), int)]
+    most = int(np.clip(_ALL_PIXELS // max(len(features), 1), *_POLYGON_PIXELS))
     for block in pixels_by_block(features, target.grid, target.tiling, target.label):
         rows, cols = np.divmod(block.places, block.window.width)
         index = (rows + block.window.row) * target.grid.shape[1] + cols + block.window.col
         pairs = np.array([index, block.features])
-        found.append(_thinned(pairs) if len(index) > _MOST_POLYGON_PIXELS else pairs)
-    index, owners = _thinned(np.hstack(found))
+        found.append(_thinned(pairs, most) if len(index) > most else pairs)
+    index, owners = _thinned(np.hstack(found), most)
     return index, owners
 
 
-def _thinned(pairs: Ints) -> Ints:
-    """Positions over features, `(2, n)`: in order of feature, and a sample of a large one's."""
+def _thinned(pairs: Ints, most: int) -> Ints:
+    """Positions over features, `(2, n)`: in order of feature, with at most `most` of each."""
     pairs = pairs[:, np.lexsort([position_keys(pairs[0], 0), pairs[1]])]
     ranks = np.arange(pairs.shape[1]) - np.searchsorted(pairs[1], pairs[1])
-    return pairs[:, ranks < _MOST_POLYGON_PIXELS]
+    return pairs[:, ranks < most]
 
 
 class _AttributeTable(Table):

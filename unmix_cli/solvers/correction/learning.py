@@ -6,7 +6,7 @@ import numpy as np
 
 from unmix_cli.arrays import Floats, Ints
 from unmix_cli.solvers.correction.likeness import Landmarks, Space
-from unmix_cli.solvers.correction.ridge import cross_validate, fit_ridge
+from unmix_cli.solvers.correction.ridge import fit_by_fold, fit_ridge
 
 _CHUNK_PIXELS = 2048  # whose likenesses stay in a core's cache
 # The variance of a fraction a goes as a(1 − a) plus this: a pure pixel is surer, but not sure.
@@ -14,6 +14,9 @@ _PURE_VARIANCE = 0.05
 # A material's spread is drawn to that of all materials, which counts as this many sites. Few sites
 # may hold none of a scarce material, which would then seem certain.
 _POOLED_SITES = 10
+_LEAST_ROOT = 1e-6  # so that a pixel's amounts never add up to zero
+_UNCHANGED_PLOTS = 1.0  # the weight of the belief that a material's gain is 1, in pure plots
+_BALANCING_ROUNDS = 20  # the gains then change by far less than they are known to
 _LARGEST_STD = 0.5  # of any quantity between 0 and 1
 
 
@@ -49,40 +52,84 @@ class Correction:
     """All that a worker needs to correct fractions.
 
     Attributes:
-        coefficients: `(n_materials, n_landmarks)`, from likenesses to what is added to fractions.
+        coefficients: `(n_materials, n_landmarks)`, from likenesses to the change of each
+            fraction's square root.
+        gains: `(n_materials, 1)`, a factor on each material after that change.
         variances: `(n_materials, 1)`, each material's factor on the variance.
     """
 
     space: Space
     landmarks: Landmarks
     coefficients: Floats
+    gains: Floats
     variances: Floats
 
     def __call__(self, fractions: Floats, scores: Floats) -> tuple[Floats, Floats]:
         """Corrected fractions and their standard deviations, each `(n_materials, n_pixels)`."""
-        moved = fractions.astype(np.float32, order="C")
-        points = self.space.points(moved, scores)
-        for first in range(0, moved.shape[1], _CHUNK_PIXELS):
+        fractions = fractions.astype(np.float32, order="C")
+        points, roots = self.space.points(fractions, scores), _roots(fractions)
+        for first in range(0, roots.shape[1], _CHUNK_PIXELS):
             part = slice(first, first + _CHUNK_PIXELS)
-            moved[:, part] += self.coefficients @ self.landmarks.likeness(points[:, part])
-        corrected = onto_simplex(moved)
+            roots[:, part] += self.coefficients @ self.landmarks.likeness(points[:, part])
+        corrected = _shares(self.gains * _squares(roots))
         spreads = np.sqrt(self.variances * _relative_variances(corrected))
         return corrected, np.minimum(spreads, _LARGEST_STD)
 
 
 def learn_correction(space: Space, lessons: Lessons, seed: int) -> tuple[Correction, Floats]:
     """The correction, and the fractions that it gives each reference without that one's site."""
-    rng = np.random.default_rng(seed)
     points = space.points(lessons.fractions, lessons.scores)
-    landmarks = Landmarks(points, rng)
+    landmarks = Landmarks(points, np.random.default_rng(seed))
     features = lessons.means(landmarks.likeness(points)) @ landmarks.to_features.T
-    errors = lessons.known - lessons.means(lessons.fractions)
-    coefficients = fit_ridge(features, errors, lessons.weights).T @ landmarks.to_features
+    # A polygon's mean fraction is the square of its pixels' mean root, plus their roots' variance.
+    pixel_roots = _roots(lessons.fractions)
+    roots = lessons.means(pixel_roots)
+    within = np.maximum(lessons.means(pixel_roots**2) - roots**2, 0)
+    errors = _roots(lessons.known - within) - roots
 
-    changes = cross_validate(features, errors, lessons.weights, lessons.sites)
-    held_out = onto_simplex((lessons.known - errors + changes).T).T
-    variances = _variance_factors(held_out, lessons)[:, None].astype(np.float32)
-    return Correction(space, landmarks, coefficients.astype(np.float32), variances), held_out
+    def estimate(coefficients: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The gains that suit references of these weights, and all references' fractions."""
+        amounts = (_squares(roots + features @ coefficients) + within).T
+        gains = _balancing_gains(amounts, lessons.known, weights)
+        return gains, _shares(gains * amounts).T
+
+    held_out = np.empty_like(errors)
+    for held, coefficients in fit_by_fold(features, errors, lessons.weights, lessons.sites):
+        held_out[held] = estimate(coefficients, lessons.weights * ~held)[1][held]
+
+    coefficients = fit_ridge(features, errors, lessons.weights)
+    correction = Correction(
+        space,
+        landmarks,
+        coefficients=(coefficients.T @ landmarks.to_features).astype(np.float32),
+        gains=estimate(coefficients, lessons.weights)[0].astype(np.float32),
+        variances=_variance_factors(held_out, lessons)[:, None].astype(np.float32),
+    )
+    return correction, held_out
+
+
+def _roots(fractions: Floats) -> Floats:
+    return np.sqrt(np.maximum(fractions, 0))
+
+
+def _squares(roots: Floats) -> Floats:
+    return np.square(np.maximum(roots, _LEAST_ROOT))
+
+
+def _shares(amounts: Floats) -> Floats:
+    return amounts / amounts.sum(axis=0)
+
+
+def _balancing_gains(amounts: Floats, known: Floats, weights: Floats) -> Floats:
+    """Factors `(n_materials, 1)` that bring each material's total near that of the references.
+
+    A fit to square roots would otherwise shrink scarce materials, and so their areas.
+    """
+    gains, wanted = np.ones(len(amounts)), weights @ known
+    for _ in range(_BALANCING_ROUNDS):
+        totals = gains * (amounts @ (weights / (gains @ amounts)))
+        gains *= (wanted + _UNCHANGED_PLOTS) / (totals + _UNCHANGED_PLOTS * gains)
+    return gains[:, None]
 
 
 def _variance_factors(held_out: Floats, lessons: Lessons) -> Floats:
@@ -95,13 +142,3 @@ def _variance_factors(held_out: Floats, lessons: Lessons) -> Floats:
 
 def _relative_variances(fractions: Floats) -> Floats:
     return fractions * (1 - fractions) + _PURE_VARIANCE
-
-
-def onto_simplex(values: Floats) -> Floats:
-    """The nearest nonnegative columns that sum to one (Michelot 1986). NaN stays NaN."""
-    level = (values.sum(axis=0) - 1) / len(values)
-    count = values.size
-    while (n_above := np.count_nonzero(above := values > level)) < count:
-        sizes = np.maximum(above.sum(axis=0, dtype=values.dtype), 1)
-        level, count = ((values * above).sum(axis=0) - 1) / sizes, n_above
-    return np.clip(values - level, 0, 1)

@@ -5,11 +5,11 @@ import numpy as np
 from unmix_cli.arrays import Floats
 from unmix_cli.numerics.principal import principal_axes
 
-# These were chosen together on the tuning scenes of `benchmarks/accuracy/references.py`.
+# These were chosen together on the tuning cases of `benchmarks/accuracy/references.py`.
 _AXES = 8  # principal axes of the scene's spectra
 _WHITENING = 0.75  # minor axes tell look-alike classes apart, but at 1 their noise counts too
 _SPECTRUM_WEIGHT = 0.8  # the spectrum's share of the squared distance; the fractions have the rest
-_REACH = 0.8  # the distance at which likeness is a half, where the scene's own spread is 1
+_REACH = 1.0  # the distance at which likeness is a half, where the scene's own spread is 1
 
 _FAINTEST_AXIS = 1e-6  # of the first one's variance; a fainter one holds only rounding
 _LEAST_SPREAD = 1e-3  # of fractions or relative to spectra, so that a uniform scene has a scale

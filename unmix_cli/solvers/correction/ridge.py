@@ -1,8 +1,10 @@
 """Ridge regression that averages over its penalties, so that a few records cannot mislead it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from unmix_cli.arrays import Floats, Ints
+from unmix_cli.arrays import Floats, Ints, Mask
 
 # The variance of the error that can be learned, over that of the rest. At 0 nothing is corrected.
 SIGNAL_RATIOS = np.array([0, 0.3, 1, 3, 10, 30, 100])
@@ -18,20 +20,21 @@ def fit_ridge(features: Floats, errors: Floats, weights: Floats) -> Floats:
     return _solve(weighted @ features, weighted @ errors, weights @ errors**2, weights.sum())
 
 
-def cross_validate(features: Floats, errors: Floats, weights: Floats, sites: Ints) -> Floats:
-    """Each record's error as predicted without its site. `sites` count up from 0."""
+def fit_by_fold(
+    features: Floats, errors: Floats, weights: Floats, sites: Ints
+) -> Iterator[tuple[Mask, Floats]]:
+    """Each fold's records, and the coefficients without them. `sites` count up from 0."""
     weighted = features.T * weights
-    gram, moments = weighted @ features, weighted @ errors
-    predicted, folds = np.empty_like(errors), sites % _MOST_FOLDS
+    gram, moments, folds = weighted @ features, weighted @ errors, sites % _MOST_FOLDS
     for fold in range(folds.max() + 1):
         held = folds == fold
-        predicted[held] = features[held] @ _solve(
+        coefficients = _solve(
             gram - weighted[:, held] @ features[held],
             moments - weighted[:, held] @ errors[held],
             weights[~held] @ errors[~held] ** 2,
             weights[~held].sum(),
         )
-    return predicted
+        yield held, coefficients
 
 
 def _solve(gram: Floats, moments: Floats, squares: Floats, count: float) -> Floats:
