@@ -25,13 +25,17 @@ _GROUPS = {
 
 @dataclass(frozen=True)
 class ClassScene:
-    """Valid pixels, and their true fractions of `true_names`, which are NaN where unknown."""
+    """Valid pixels, and their true fractions of `true_names`, which are NaN where unknown.
+
+    A scene from a raster has `places`: each pixel's row and column.
+    """
 
     pixels: Array
     wavelengths: Array
     library: Endmembers
     truth: Array
     true_names: tuple[str, ...]
+    places: np.ndarray | None = None
 
     @classmethod
     def read(cls, folder: Path, library: Library) -> "ClassScene":
@@ -42,7 +46,8 @@ class ClassScene:
             cube, endmembers = match_library(library, whole, by_class=True)
             pixels, valid = cube.read(window := Window(0, 0, *cube.shape))
             fractions = truth.read(window)[valid]
-            return cls(pixels[valid], cube.wavelengths, endmembers, fractions, truth.band_names)
+            names, places = truth.band_names, np.argwhere(valid.reshape(cube.shape))
+            return cls(pixels[valid], cube.wavelengths, endmembers, fractions, names, places)
 
     def on_broad_bands(self) -> "ClassScene":
         """Scene and library averaged over six bands like Landsat's."""

@@ -7,6 +7,7 @@ import pytest
 from spectra import BUILTIN
 
 from benchmarks.datasets import Data
+from benchmarks.field_scenes import Case
 from unmix_cli import simulate, unmix
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.solvers.classes.cover.kinds import Kinds
@@ -128,11 +129,29 @@ def test_the_largest_library_and_more_classes_than_bands():
     ("name", "broad_bands", "limit"),
     [("berlin_pixels", False, 0.1), ("berlin_pixels", True, 0.11), ("potsdam", False, 0.165)],
 )
-def test_real_scenes(public_data, name, broad_bands, limit):
+def test_real_scenes(public_data, name, broad_bands, limit, caplog):
     case = Data(public_data).class_scene(name)
     case = case.on_broad_bands() if broad_bands else case
     result = unmix(case.pixels, case.library.spectra, names=case.library.names)
     assert np.abs(case.errors(result.abundances)).mean() <= limit
+    assert "cannot explain" not in caplog.text
+
+
+def test_a_library_from_the_scene_is_trusted_and_inflates_no_class(public_data, caplog):
+    scene = Case("muufl_labels").read(Data(public_data))
+    result = unmix(scene.pixels, scene.library.spectra, names=scene.library.names)
+    errors = scene.errors(result.abundances)
+    assert result.details["fit"]["library_trust"] == 1
+    assert np.abs(errors).mean() < 0.085
+    assert abs(errors[:, scene.true_names.index("shadow")].mean()) < 0.035
+    assert "cannot explain" not in caplog.text
+
+
+def test_a_library_that_cannot_explain_the_scene_gets_a_warning(caplog):
+    pixels = unseen_mixtures(100)[0]
+    result = with_even_spectra(pixels * (1 + 0.2 * np.sin(np.arange(pixels.shape[1]) / 3)))
+    assert result.details["fit"]["library_trust"] == 0
+    assert "the library cannot explain this scene" in caplog.text
 
 
 def test_mixtures_have_the_frequencies_that_the_mixer_is_given():

@@ -1,7 +1,7 @@
 """Synthetic pixels: mixtures of the library's spectra, distorted as real ones are.
 
 The constants describe what happens to light, in round numbers. They were chosen together on the
-scenes of `benchmarks/accuracy/cover.py`.
+scenes of `benchmarks/accuracy/cover.py`, and the tuning cases of `references.py` beside it.
 """
 
 from typing import NamedTuple
@@ -14,8 +14,10 @@ from unmix_cli.numerics.qp import nonnegative_amounts
 from unmix_cli.solvers.classes.cover.kinds import Kinds
 from unmix_cli.solvers.classes.draws import draw_evenly
 
-_MOST_PATCHES = 6  # a pixel holds from one to this many patches, each of one spectrum
-_SAME_CLASS = 0.3  # the chance that a patch repeats an earlier one's class, as land cover clumps
+# A pixel holds up to this many patches, each of one spectrum. With a trusted library it holds them
+# all: those spectra show how a class varies at a fine scale, which a pixel averages.
+_MOST_PATCHES = 6
+START_VARIETY = 4.0  # land cover clumps, so about a third of the patches repeat an earlier class
 # Each of these four is a change in the logarithm of reflectance.
 _PATCH_BRIGHTNESS = 0.15  # standard deviation for a patch, from its slope and texture
 _PATCH_SHADE = 0.1  # mean loss of a patch to shadow, which is mostly less and sometimes far more
@@ -45,21 +47,31 @@ class Mixtures(NamedTuple):
 
 
 class Mixer:
-    """Makes mixtures. Its two attributes are what is learned from the scene.
+    """Makes mixtures. All its attributes but `trust` are learned from the scene.
 
     Attributes:
+        trust: 0 for a library from elsewhere, up to 1 for one that is from the scene.
+        variety: the odds that a patch draws its class afresh, against 1 for taking that of each
+            earlier patch. The lower it is, the purer the mixtures.
         frequencies: the share of the patches that are of each kind.
+        width: the spread of the distortions, as a share of a foreign library's.
         distortion: the mean weight of each curve of distortion, in standard deviations.
     """
 
     def __init__(
-        self, library: Endmembers, kinds: Kinds, misfits: Floats, rng: np.random.Generator
+        self,
+        library: Endmembers,
+        kinds: Kinds,
+        misfits: Floats,
+        rng: np.random.Generator,
+        trust: float = 0.0,
     ) -> None:
         self._rng, self._classes = rng, kinds.means.classes
         self._spectra = library.spectra[np.concatenate(kinds.members)].astype(np.float32)
         self._sizes = np.array([len(rows) for rows in kinds.members])
         self._misfits = (_MISFIT_FACTOR * misfits).astype(np.float32)
         self._curves = _distortion_curves(library.spectra.shape[1]).astype(np.float32)
+        self.trust, self.variety, self.width = trust, START_VARIETY, 1.0
         self.frequencies = kinds.even_frequencies()
         self.distortion = np.zeros(len(self._curves), np.float32)
 
@@ -68,14 +80,17 @@ class Mixer:
         kinds = self._pick_kinds(count)
         rows = self._sizes.cumsum()[kinds] - 1 - rng.integers(self._sizes[kinds])
         areas = rng.exponential(size=kinds.shape)
-        areas *= np.arange(_MOST_PATCHES) <= rng.integers(_MOST_PATCHES, size=(count, 1))
+        sizes = rng.integers(1, _MOST_PATCHES + 1, size=(count, 1))
+        sizes[rng.random(count) < self.trust] = _MOST_PATCHES
+        areas *= np.arange(_MOST_PATCHES) < sizes
         areas /= areas.sum(axis=1, keepdims=True)
         light = rng.normal(0, _PATCH_BRIGHTNESS, kinds.shape)
         light -= rng.exponential(_PATCH_SHADE, kinds.shape)
+        light *= self.width**0.5  # even the scene's own spectra leave patches unevenly lit
         amounts = (areas * np.exp(light)).astype(np.float32)
         pixels = (amounts[:, None] @ self._spectra[rows])[:, 0]
         distortions = rng.standard_normal((count, len(self._curves)), np.float32)
-        pixels *= np.exp((distortions + self.distortion) @ self._curves)
+        pixels *= np.exp((self.width * distortions + self.distortion) @ self._curves)
         misfits = self._misfits[rng.integers(len(self._misfits), size=count)]
         pixels += misfits * rng.standard_normal((count, 1), np.float32)
         places = np.arange(count)[:, None] * n_kinds + kinds
@@ -91,7 +106,7 @@ class Mixer:
         rng, odds = self._rng, np.bincount(self._classes, self.frequencies)
         classes = rng.choice(len(odds), (count, _MOST_PATCHES), p=odds / odds.sum())
         for patch in range(1, _MOST_PATCHES):
-            alike = np.flatnonzero(rng.random(count) < _SAME_CLASS)
+            alike = np.flatnonzero(rng.random(count) < patch / (patch + self.variety))
             classes[alike, patch] = classes[alike, rng.integers(patch, size=len(alike))]
         places = odds.cumsum()[classes] - rng.random(classes.shape) * odds[classes]
         return np.searchsorted(self.frequencies.cumsum()[:-1], places)

@@ -13,6 +13,7 @@ from unmix_cli.solvers.classes.cover.kinds import Kinds
 from unmix_cli.solvers.classes.cover.learning import learn
 from unmix_cli.solvers.classes.cover.mixtures import Mixer, library_misfits
 from unmix_cli.solvers.classes.cover.post_nonlinear import PostNonlinearFit
+from unmix_cli.solvers.classes.cover.trust import judge_library
 from unmix_cli.solvers.least_squares.residuals import misfit_variance
 from unmix_cli.solvers.least_squares.scene_linearity import scene_test
 
@@ -51,7 +52,8 @@ class Cover(Unmixer):
         self.add_maps("b", "nonlinearity_pvalue")
         self.layout["abundance_std"] = library.materials
         kinds, misfits = Kinds.of(library, rng), library_misfits(pixels, library, rng)
-        mixer = Mixer(library, kinds, misfits, rng)
+        misfit, trust = judge_library(pixels, misfits)
+        mixer = Mixer(library, kinds, misfits, rng, trust)
         self._kinds, self._membership = kinds.means.spectra, kinds.means.membership
         self._regression = learn(pixels, mixer, self._membership, rng)
         noise = float(np.median(np.mean(misfits**2, axis=1)))
@@ -63,6 +65,8 @@ class Cover(Unmixer):
             "estimator": "regression",
             "linearity_test": self._test.name,
             "sample_pixels": len(pixels),
+            "library_misfit": misfit,
+            "library_trust": trust,
             "class_frequencies": (mixer.frequencies @ self._membership).tolist(),
             "brightness": float(mixer.mean_gain().mean()),
         }
