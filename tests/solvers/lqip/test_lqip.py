@@ -8,6 +8,8 @@ import pytest
 from cube_files import array_cube
 
 import unmix_cli
+from benchmarks.datasets import Data
+from benchmarks.field_scenes import Case
 from unmix_cli.catalog.plan import plan_unmix
 from unmix_cli.endmembers import Endmembers
 from unmix_cli.errors import InputError, OptionError
@@ -15,6 +17,7 @@ from unmix_cli.io.libraries.library import builtin_library
 from unmix_cli.jobs import fitting
 from unmix_cli.models.mixing import mix_varying
 from unmix_cli.scene import Window, read_block
+from unmix_cli.solvers.lqip.prior import Prior
 
 URBAN, NATURAL = ("roof_tile", "vegetation", "asphalt"), ("vegetation", "soil", "char")
 SOLVERS = [
@@ -207,3 +210,11 @@ def test_no_class_swallows_a_scene_from_another_sensor(model, run, public_data, 
         run("unmix", *inputs, "--model", name, "-o", tmp_path / name)
     scores = run("evaluate", tmp_path / model, "--truth", tmp_path / "scaled", "--json").stdout
     assert json.loads(scores)["abundance_rmse"] < 0.25
+
+
+def test_look_alike_powders_are_not_said_to_be_explained(public_data, caplog):
+    """Their differences span any smooth misfit, but only with coefficients far beyond fractions."""
+    scene = Case("powders_camera").read(Data(public_data))
+    with caplog.at_level("INFO", "unmix_cli"):
+        prior = Prior.of(scene.pixels.astype(float), scene.library, blind=False)
+    assert prior.varies and "down to its noise" not in caplog.text

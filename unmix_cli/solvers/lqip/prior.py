@@ -117,6 +117,8 @@ def _steady_means(pixels: Floats, means: Floats, noise: float, blind: bool) -> F
     """The means if, with their cross products, they explain all but white noise; else None.
 
     Extracted spectra are first rid of their own noise, by projection on the scene's signal.
+    The fit is a ridge regression that expects coefficients of about 1, as fractions are. With
+    free ones, the faint differences between look-alike spectra could explain any smooth misfit.
     """
     n_pixels, n_bands = pixels.shape
     count = len(means)
@@ -130,5 +132,6 @@ def _steady_means(pixels: Floats, means: Floats, noise: float, blind: bool) -> F
         means = centre + (means - centre) @ axes.T @ axes
     directions = np.vstack([means[1:] - means[0], pair_products(means, squares=False)])
     offsets = pixels - means[0]
-    unexplained = offsets - offsets @ np.linalg.pinv(directions) @ directions
+    gram = directions @ directions.T + noise * np.eye(len(directions))
+    unexplained = offsets - offsets @ directions.T @ np.linalg.solve(gram, directions)
     return means if principal_axes(unexplained)[0][0] < loudest_noise else None
