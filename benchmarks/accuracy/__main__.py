@@ -5,11 +5,23 @@ from pathlib import Path
 
 import click
 
-from benchmarks.accuracy import blind, cover, lqip, naming, ppnmm, real, rnmf, scattering, undu
+from benchmarks.accuracy import (
+    blind,
+    cover,
+    lqip,
+    naming,
+    ppnmm,
+    real,
+    references,
+    rnmf,
+    scattering,
+    undu,
+)
 from benchmarks.datasets import Data
 
 EXPERIMENTS = {
     "cover": cover.run,
+    "references": references.run,
     "scattering": scattering.run,
     "blind": blind.run,
     "ppnmm": ppnmm.run,

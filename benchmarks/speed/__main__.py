@@ -8,13 +8,14 @@ import click
 
 import unmix_cli
 from benchmarks.datasets import Data
-from benchmarks.speed import classes, places, processes, real, solvers
+from benchmarks.speed import classes, places, processes, real, references, solvers
 
 ON_FILES = {
     "orfeo": real.beside_orfeo,
     "workers": real.workers,
     "nnls": real.beside_nnls,
     "classes": classes.beside_mesma,
+    "references": references.run,
     "emit": places.emit,
     "box": places.box,
     "layouts": processes.layouts,
