@@ -6,10 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 from cube_files import write_tiff
 from numpy.testing import assert_allclose
+from pyogrio import raw
 from rasterio import Affine
-from spectra import write_columns
+from spectra import WAVELENGTHS, write_columns
+
+from benchmarks.products import turned_lookup, write_emit
 
 # Thirty pixels, of which no two touch.
 ROWS, COLS = (axis.ravel() for axis in np.mgrid[1:24:4, 1:20:4])
@@ -285,3 +289,26 @@ def test_the_file_counts_as_an_input(field):
         "unmix scene.tif -e library.csv -o scene --save-areas --reference scene/areas.csv", 1
     )
     assert Path("scene/areas.csv").read_text() == kept
+
+
+def test_a_swath_takes_references_on_its_map(field):
+    rows, cols, _ = lookup = turned_lookup((24, 20))
+    write_emit("emit.nc", field.values, WAVELENGTHS, lookup)
+    truth = np.where(rows[..., None] > 0, field.truth[rows - 1, cols - 1], np.nan)
+    known = np.full_like(truth, np.nan)
+    known[::4, ::4] = truth[::4, ::4]
+    write_raster(field, known, crs="EPSG:4326", transform=Affine.from_gdal(*lookup[2]))
+    field.unmix("emit.nc --reference plots.tif")
+    assert np.nanmean(np.abs(field.read() - truth)) < record()["reference"]["mae_before"] / 2
+
+
+def test_a_shapefile_may_cut_names_and_lack_values(field):
+    write_columns("library.csv", ["low vegetation", "soil", "roof"], field.spectra)
+    points = shapely.to_wkb(shapely.points([field.grid["transform"] * tuple(at) for at in CENTRES]))
+    field.known[4, 1:] = np.nan
+    columns, names = list(field.known.T.copy()), ["low vegeta", "soil", "roof"]
+    raw.write("plots.shp", points, columns, names, geometry_type="Point", crs=field.grid["crs"])
+    log = field.unmix("scene.tif --reference plots.shp")
+    assert "lack a fraction and are left out, such as feature 5" in log
+    assert record()["reference"]["references"] == 29
+    assert error_of(field) < 1e-4

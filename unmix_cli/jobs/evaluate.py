@@ -78,7 +78,8 @@ def _holds_references(truth: Path, result: ResultFolder) -> bool:
     """Whether a truth is a file that has to be placed on the result, and is not paired by row."""
     if not truth.is_file() or truth.suffix.lower() not in TEXT_SUFFIXES:
         return truth.is_file()
-    return not result.row_names and has_coordinates(truth)
+    is_list = result.grid.shape[1] == 1  # a table of spectra, or a raster that stands for one
+    return not is_list and has_coordinates(truth)
 
 
 def _warn_if_learned(result: ResultFolder, truth: Path) -> None:
