@@ -138,6 +138,9 @@ def _by_storage_block(index: Ints, cube: Cube) -> list[Ints]:
 def _read_at(cube: Cube, offsets: Offsets, index: Ints) -> Block:
     """Those of the pixels at these positions that are valid."""
     margin = int(np.abs(offsets).max(initial=0))
-    area = Area.read(cube, bounding_window(*np.divmod(index, cube.shape[1])), margin)
+    window = bounding_window(*np.divmod(index, cube.shape[1]))
+    if cube.by_line:  # a whole line is one read, and a part of it may be one for each band
+        window = window._replace(col=0, width=cube.shape[1])
+    area = Area.read(cube, window, margin)
     places = area.extent.places_of(index, cube.shape[1])
     return area.block(places[area.valid[places]], offsets)
