@@ -193,3 +193,14 @@ def test_products_stacks_areas_and_tables_go_to_workers(call, cluster):
         call(f"unmix {cube} -e known.csv -o here{k}")
         call(f"unmix {cube} -e known.csv -o dask{k} --scheduler {cluster.address}")
         assert contents(f"here{k}") == contents(f"dask{k}")
+
+
+def test_a_corrected_model_goes_to_workers(call, cluster):
+    truth = np.random.default_rng(0).dirichlet(np.ones(3), (24, 20))
+    write_columns("known.csv", list("abc"), 0.9 * MATERIALS[:3])
+    write_tiff(Path(), truth @ MATERIALS[:3], name="whole")
+    write_tiff(Path(), truth, name="plots")
+    line = "unmix whole.tif -e known.csv --reference plots.tif"
+    call(f"{line} -o here")
+    call(f"{line} -o dask --scheduler {cluster.address}")
+    assert contents("here") == contents("dask")
