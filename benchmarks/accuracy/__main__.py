@@ -13,6 +13,7 @@ from benchmarks.accuracy import (
     partial,
     ppnmm,
     real,
+    references,
     rnmf,
     scattering,
     targets,
@@ -22,6 +23,7 @@ from benchmarks.datasets import Data
 
 EXPERIMENTS = {
     "cover": cover.run,
+    "references": references.run,
     "scattering": scattering.run,
     "blind": blind.run,
     "partial": partial.run,

@@ -8,7 +8,17 @@ import click
 
 import unmix_cli
 from benchmarks.datasets import Data
-from benchmarks.speed import classes, delivered, places, processes, real, sentinel, solvers, targets
+from benchmarks.speed import (
+    classes,
+    delivered,
+    places,
+    processes,
+    real,
+    references,
+    sentinel,
+    solvers,
+    targets,
+)
 
 ON_FILES = {
     "delivered": delivered.hyperspectral,
@@ -21,6 +31,7 @@ ON_FILES = {
     "nnls": real.beside_nnls,
     "classes": classes.beside_mesma,
     "mtmf": targets.beside_spectral_python,
+    "references": references.run,
     "emit": places.emit,
     "sentinel": sentinel.tile,
     "box": places.box,

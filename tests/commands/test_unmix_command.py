@@ -126,7 +126,7 @@ def test_many_unconverged_pixels_get_a_warning(run, files):
         ("--normalize-brightness", "not used by --model ppnmm"),
         ("--samples 100", "not used by --model ppnmm --solver taylor"),
         ("--model lq --solver bayes", "has no solver 'bayes'"),
-        ("-k 3", "a library was given"),
+        ("-k 2", "counts the given materials too"),
         ("--extractor vca", "a library was given"),
         ("--b-min 1 --b-max 0", "above the matching maximum"),
         ("--tolerance nan", "finite"),

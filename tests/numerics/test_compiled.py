@@ -79,7 +79,7 @@ def test_a_long_run_without_them_mentions_the_extra(monkeypatch, caplog):
     monkeypatch.setattr("unmix_cli.jobs.forecast._WORTH_AN_EXTRA_SECONDS", 0)
     monkeypatch.setitem(sys.modules, "numba", None)
     with caplog.at_level("INFO"):
-        unmix_cli.unmix(MATERIALS[:3], MATERIALS[:3])
+        unmix_cli.unmix(rough_scene(BUILTIN[:, ::3], 500), BUILTIN[:, ::3])
     assert "`fast` extra" in caplog.text
 
 

@@ -50,6 +50,12 @@ if TYPE_CHECKING:
     help="One of the models above.",
 )
 @options.option(
+    "--reference",
+    type=PATH,
+    metavar="FILE",
+    help="Correct the maps with known fractions: a raster, points, polygons or a table.",
+)
+@options.option(
     "--save-classes/--no-save-classes",
     default=False,
     help="Also map the most abundant material.",
@@ -101,6 +107,7 @@ def command(
     at: Path | None,
     count: int | str | None,
     model: str | None,
+    reference: Path | None,
     save_classes: bool,
     save_areas: bool,
     report: bool,
@@ -136,8 +143,13 @@ def command(
         count=count,
         seed=seed,
     )
-    if save_classes or save_areas:
-        plan.refuse_for_scores("--save-classes" if save_classes else "--save-areas")
+    for flag, is_given in (
+        ("--save-classes", save_classes),
+        ("--save-areas", save_areas),
+        ("--reference", reference),
+    ):
+        if is_given:
+            plan.refuse_for_scores(flag)
     map_names = [name.strip().lower() for listed in maps for name in listed.split(",")]
     job = UnmixJob(
         plan,
@@ -149,6 +161,7 @@ def command(
         at,
         name_with,
         maps=tuple(dict.fromkeys(map_names)),
+        reference=reference,
         progress=not is_quiet(),
         report=report,
         skip_existing=skip_existing,

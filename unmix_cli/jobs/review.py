@@ -110,7 +110,7 @@ def review(tally: Tally, cube: Cube, unmixer: Unmixer, plan: UnmixPlan) -> dict[
         log.warning(
             "%d of %d pixels did not converge. %s", counts["not_converged"], valid, unmixer.advice()
         )
-    if "residual" not in unmixer.layout:
+    if plan.method.scores_targets:
         return {}
     figures: dict[str, Any] = {"poorly_fitted_share": doubts["poor"] / valid}
     findings = []

@@ -49,6 +49,7 @@ def unmix_cube(
             maps=job.maps,
             progress=path.name if job.progress else None,
             stage_ended=notes.lap,
+            reference=job.reference,
         )
         with naming_file(path):
             outcome = run_cube(source, run, files)
