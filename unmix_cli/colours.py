@@ -49,7 +49,9 @@ def material_colours(
 
 def _kind_by_name(name: str) -> str:
     words = re.sub(r"[\W\d_]+", " ", name.casefold())
-    found = (kind for kind, (own, _) in _EXPECTED.items() if re.search(rf"\b(?:{own})\b", words))
+    found = (
+        kind for kind, (pattern, _) in _EXPECTED.items() if re.search(rf"\b(?:{pattern})\b", words)
+    )
     return "" if "artificial" in words else next(found, "")
 
 

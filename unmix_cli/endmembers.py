@@ -57,7 +57,9 @@ class Endmembers:
     @property
     def has_classes(self) -> bool:
         """Whether some material has two different spectra."""
-        distinct = {(n, own.tobytes()) for n, own in zip(self.names, self.spectra, strict=True)}
+        distinct = {
+            (n, spectrum.tobytes()) for n, spectrum in zip(self.names, self.spectra, strict=True)
+        }
         return len(distinct) > len(self.materials)
 
     @property

@@ -70,10 +70,10 @@ def abundance_distances(abundances: Floats, truth: Floats) -> Floats:
 
 def endmember_scores(spectra: Floats, true_spectra: Floats, pairs: Pairs) -> dict[str, float]:
     """GMSE²(M) as in Dobigeon and Févotte (2013), and the mean spectral angle."""
-    own, true = map(list, zip(*pairs, strict=True))
+    estimated, true = map(list, zip(*pairs, strict=True))
     return {
-        "endmember_gmse2": float(np.mean((spectra[own] - true_spectra[true]) ** 2)),
-        "spectral_angle_deg": float(spectral_angles(spectra[own], true_spectra[true]).mean()),
+        "endmember_gmse2": float(np.mean((spectra[estimated] - true_spectra[true]) ** 2)),
+        "spectral_angle_deg": float(spectral_angles(spectra[estimated], true_spectra[true]).mean()),
     }
 
 
@@ -134,10 +134,10 @@ class Scorer:
 
     def add(self, maps: Mapping[str, Floats], truth: Mapping[str, Floats]) -> None:
         """Take in the same valid pixels of both sets of maps, each `(n_pixels, n_map_bands)`."""
-        own, true = map(list, zip(*self._pairs, strict=True))
+        paired, true = map(list, zip(*self._pairs, strict=True))
         estimated, actual = maps["abundance"], truth["abundance"]
-        unpaired = np.delete(estimated, own, axis=1), -np.delete(actual, true, axis=1)
-        errors = np.hstack([estimated[:, own] - actual[:, true], *unpaired])
+        unpaired = np.delete(estimated, paired, axis=1), -np.delete(actual, true, axis=1)
+        errors = np.hstack([estimated[:, paired] - actual[:, true], *unpaired])
         self._sums = self._sums + np.array([np.abs(errors).sum(axis=0), errors.sum(axis=0)])
         self._pixels += len(errors)
         squares = errors**2
@@ -166,10 +166,10 @@ class Scorer:
         self, names: Sequence[str], true_names: Sequence[str]
     ) -> list[MaterialError]:
         """The pairs in the truth's order, then the result's and the truth's other materials."""
-        own, true = zip(*self._pairs, strict=True)
+        estimated, true = zip(*self._pairs, strict=True)
         labels: list[tuple[str | None, str | None]]
         labels = [(names[k], true_names[j]) for k, j in self._pairs]
-        labels += [(name, None) for k, name in enumerate(names) if k not in own]
+        labels += [(name, None) for k, name in enumerate(names) if k not in estimated]
         labels += [(None, name) for j, name in enumerate(true_names) if j not in true]
         means = (self._sums.T / self._pixels).tolist()
         return [MaterialError(*pair, *mean) for pair, mean in zip(labels, means, strict=True)]

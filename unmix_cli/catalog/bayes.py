@@ -13,9 +13,9 @@ _CHAIN = (
 )  # fmt: skip
 
 
-def _sampled(model: str, limit: int, *own: Option) -> Method:
+def _sampled(model: str, limit: int, *options: Option) -> Method:
     target = "solvers.bayes.sampler:Bayesian"
-    return Method(model, "bayes", target, (*_CHAIN, *own), {"model": model}, limit)
+    return Method(model, "bayes", target, (*_CHAIN, *options), {"model": model}, limit)
 
 
 ROWS = (

@@ -23,20 +23,20 @@ def _linear(solver: str) -> Method:
     )
 
 
-def _iterative(model: str, minimiser: str, limit: int, *own: Option) -> Method:
+def _iterative(model: str, minimiser: str, limit: int, *model_options: Option) -> Method:
     solver, iterations = ("taylor", 100) if minimiser == "taylor" else ("gradient", 500)
     stopping = MAX_ITERATIONS.with_default(iterations), TOLERANCE.with_default(1e-9)
-    options = (*own, *stopping, SAVE_NONLINEAR_PART)
+    options = (*model_options, *stopping, SAVE_NONLINEAR_PART)
     fixed = {"model": model, "minimiser": minimiser}
     return Method(model, solver, "solvers.least_squares.iterative:Iterative", options, fixed, limit)
 
 
-def _direct(model: str, solver: str, target: str, limit: int, *own: Option) -> Method:
+def _direct(model: str, solver: str, target: str, limit: int, *model_options: Option) -> Method:
     return Method(
         model,
         solver,
         f"solvers.least_squares.direct:{target}",
-        (*own, SAVE_NONLINEAR_PART),
+        (*model_options, SAVE_NONLINEAR_PART),
         {},
         limit,
     )

@@ -29,16 +29,18 @@ def load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> No
     commands: dict[str, click.Command] = getattr(ctx.find_root().command, "commands", {})
     tables = {k: v for k, v in content.items() if k in commands and isinstance(v, dict)}
     shared = {key: value for key, value in content.items() if key not in tables}
-    own = _keys_of(ctx.command)
+    command_keys = _keys_of(ctx.command)
     others = tables.keys() - {ctx.command.name}
     elsewhere = {key for name in others for key in _keys_of(commands[name])}
-    claimed = own.keys() - _YIELDED.get(str(ctx.command.name), set())
+    claimed = command_keys.keys() - _YIELDED.get(str(ctx.command.name), set())
     shared = {k: v for k, v in shared.items() if _spelt(k) in claimed or _spelt(k) not in elsewhere}
     for name, table in tables.items():
         _check_keys(path, table, _keys_of(commands[name]), name)
-    _check_keys(path, shared, own, str(ctx.command.name), tuple(commands))
+    _check_keys(path, shared, command_keys, str(ctx.command.name), tuple(commands))
     ctx.default_map = {
-        str(own[_spelt(key)].name): _as_typed(path, key, value, own[_spelt(key)], ctx)
+        str(command_keys[_spelt(key)].name): _as_typed(
+            path, key, value, command_keys[_spelt(key)], ctx
+        )
         for key, value in (*shared.items(), *tables.get(str(ctx.command.name), {}).items())
     }
 

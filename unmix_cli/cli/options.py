@@ -123,11 +123,11 @@ def refuse_stored_count(*sources: str) -> None:
 def files(name: str, metavar: str) -> Decorator:
     """An argument of one path or more."""
 
-    def typed_or_stored(ctx: click.Context, own: click.Parameter, paths: Any) -> Any:
+    def typed_or_stored(ctx: click.Context, parameter: click.Parameter, paths: Any) -> Any:
         """click 8.2 does not look for such an argument in the config file by itself."""
-        paths = paths or own.type_cast_value(ctx, (ctx.default_map or {}).get(name, ()))
+        paths = paths or parameter.type_cast_value(ctx, (ctx.default_map or {}).get(name, ()))
         if not (paths or ctx.resilient_parsing):
-            raise click.MissingParameter(ctx=ctx, param=own)
+            raise click.MissingParameter(ctx=ctx, param=parameter)
         return paths
 
     return click.argument(name, metavar=metavar, nargs=-1, type=PATH, callback=typed_or_stored)
@@ -141,14 +141,16 @@ def method_options(*tables: Sequence[Method]) -> Decorator:
     """A flag for each option in the tables, under a heading that names the methods that take it."""
     users: dict[str, list[Method]] = {}
     for row in (row for table in tables for row in table):
-        for own in row.options:
-            users.setdefault(own.name, []).append(row)
+        for declaration in row.options:
+            users.setdefault(declaration.name, []).append(row)
     everyone = [row for table in tables for row in table]
     return stacked(*(_flag(name, rows, everyone) for name, rows in users.items()))
 
 
 def _flag(name: str, rows: list[Method], everyone: list[Method]) -> Decorator:
-    declared = [next(own for own in row.options if own.name == name) for row in rows]
+    declared = [
+        next(declaration for declaration in row.options if declaration.name == name) for row in rows
+    ]
     first = declared[0]
     heading = "Scene" if rows == everyone else f"Options of {name_methods(rows, everyone)}"
     if first.kind is bool:
@@ -172,10 +174,12 @@ def _flag(name: str, rows: list[Method], everyone: list[Method]) -> Decorator:
 
 def _defaults(rows: list[Method], declared: list[Option], everyone: list[Method]) -> str:
     by_value: dict[Any, list[Method]] = {}
-    for row, own in zip(rows, declared, strict=True):
-        if own.default is not None and own.default is not False:
-            by_value.setdefault(own.default, []).append(row)
+    for row, declaration in zip(rows, declared, strict=True):
+        if declaration.default is not None and declaration.default is not False:
+            by_value.setdefault(declaration.default, []).append(row)
     if [rows] == list(by_value.values()):
         return f"  [default: {as_typed(declared[0].default)}]"
-    cases = [f"{value} for {name_methods(own, everyone)}" for value, own in by_value.items()]
+    cases = [
+        f"{value} for {name_methods(methods, everyone)}" for value, methods in by_value.items()
+    ]
     return f"  [default: {'; '.join(cases)}]" if cases else ""

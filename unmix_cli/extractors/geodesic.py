@@ -69,8 +69,8 @@ def _neighbour_graph(points: Floats, n_neighbours: int) -> Any:
         if n_parts == 1:
             return graph
         for part in range(1, n_parts):
-            own, others = np.flatnonzero(labels == part), np.flatnonzero(labels != part)
-            gaps, nearest = KDTree(points[others]).query(points[own])
+            inside, others = np.flatnonzero(labels == part), np.flatnonzero(labels != part)
+            gaps, nearest = KDTree(points[others]).query(points[inside])
             best = gaps.argmin()
-            starts, ends = np.r_[starts, own[best]], np.r_[ends, others[nearest[best]]]
+            starts, ends = np.r_[starts, inside[best]], np.r_[ends, others[nearest[best]]]
             lengths = np.r_[lengths, gaps[best]]

@@ -33,10 +33,10 @@ def pixel_areas(grid: Grid) -> Callable[[Window], Floats] | None:
         if crs.is_geographic:
             axes = re.search(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([^,]+),([^,\]]+)', crs.to_wkt())
             radius, inverse = (float(axes[1]), float(axes[2])) if axes else (np.nan, 0.0)
-            return lambda own: (
+            return lambda window: (
                 on_map
                 * _per_square_radian(
-                    unit * grid.to_map(_centres(own))[..., 1],
+                    unit * grid.to_map(_centres(window))[..., 1],
                     radius,
                     1 / inverse if inverse else 0.0,
                 )
@@ -44,8 +44,8 @@ def pixel_areas(grid: Grid) -> Callable[[Window], Floats] | None:
     corners = np.stack(np.meshgrid(*(np.linspace(0, n, 3) for n in grid.shape[::-1])), axis=-1)
     with suppress(*GDAL_ERRORS):  # a projection of another planet has no way to this one
         if np.nanmax(np.abs(_on_earth(grid, corners) / on_map - 1), initial=0) > _DISTORTION:
-            return lambda own: _on_earth(grid, _centres(own).mean(axis=1, keepdims=True))
-    return lambda own: np.array(on_map)
+            return lambda window: _on_earth(grid, _centres(window).mean(axis=1, keepdims=True))
+    return lambda window: np.array(on_map)
 
 
 def _centres(window: Window) -> Floats:

@@ -30,7 +30,7 @@ from unmix_cli.io.libraries.resampling import same_grid
 from unmix_cli.io.units import infer_scale
 from unmix_cli.jobs.windows import Solved
 from unmix_cli.numerics.qp import fcls
-from unmix_cli.solvers.base import Layout, Unmixer
+from unmix_cli.solvers.base import MapLayout, Unmixer
 
 _COMPLETING_PIXELS = 256  # many times as many as there are endmembers to regress on
 
@@ -115,7 +115,7 @@ class Pixels:
             return not same_grid(ours.wavelengths, other.wavelengths)
         return bool(ours.band_names and other.band_names and ours.band_names != other.band_names)
 
-    def label_maps(self, maps: dict[str, Floats], layout: Layout) -> dict[str, Any]:
+    def label_maps(self, maps: dict[str, Floats], layout: MapLayout) -> dict[str, Any]:
         """The maps as DataArrays, if the pixels were one."""
         if self.labelled is None:
             return maps

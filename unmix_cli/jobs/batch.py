@@ -10,7 +10,7 @@ from pathlib import Path
 
 from unmix_cli.errors import OptionError, UnmixError, describe_failure
 from unmix_cli.extras import require_extra
-from unmix_cli.io.cubes.formats.table import cube_name, named_files
+from unmix_cli.io.cubes.formats.registry import cube_name, named_files
 from unmix_cli.jobs.request import SharedInputs, UnmixJob, read_shared_inputs
 from unmix_cli.jobs.unmix import unmix_cube
 from unmix_cli.runtime.workers import LocalWorkers, Workers, WorkersLostError
@@ -70,10 +70,10 @@ def _run_batch(
 @contextmanager
 def _naming_in_messages(cube: Path) -> Iterator[None]:
     """Give the cube as `subject` to each message that does not begin with one of its files."""
-    own = {file.absolute() for file in named_files(cube)}
+    cube_files = {file.absolute() for file in named_files(cube)}
 
     def name(record: logging.LogRecord) -> bool:
-        if Path(record.getMessage().partition(": ")[0]).absolute() not in own:
+        if Path(record.getMessage().partition(": ")[0]).absolute() not in cube_files:
             record.subject = cube
         return True
 

@@ -147,8 +147,8 @@ def _score_maps(result: ResultFolder, truth: ResultFolder) -> metrics.Evaluation
         spectral += ["nonlinear_part"] * all(side.map("nonlinear_part") for side in (result, truth))
     scorer = metrics.Scorer(pairs, spectra, true_spectra)
     for sides in _valid_in_both(result, truth, ["abundance", "nonlinearity_energy", *spectral]):
-        for maps, own in zip(sides, columns or (), strict=False):
-            maps.update({name: maps[name][:, own] for name in spectral if name in maps})
+        for maps, side_columns in zip(sides, columns or (), strict=False):
+            maps.update({name: maps[name][:, side_columns] for name in spectral if name in maps})
         scorer.add(*sides)
     scores = scorer.scores()
     if spectra is not None and true_spectra is not None:

@@ -19,7 +19,7 @@ from unmix_cli.io.cubes.sampling import SampleRequest
 from unmix_cli.io.cubes.series import Series, on_shared_bands
 from unmix_cli.io.cubes.source import CubeSource, open_source
 from unmix_cli.io.cubes.stack import refuse_lone_bands
-from unmix_cli.io.libraries.formats.table import is_library
+from unmix_cli.io.libraries.formats.registry import is_library
 from unmix_cli.io.libraries.library import (
     Library,
     LibraryOptions,

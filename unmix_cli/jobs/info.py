@@ -5,10 +5,10 @@ from typing import Any
 
 from unmix_cli.errors import OptionError
 from unmix_cli.io.cubes.description import describe_cube
-from unmix_cli.io.cubes.formats.table import is_meant_as_raster
+from unmix_cli.io.cubes.formats.registry import is_meant_as_raster
 from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.libraries.folders import spectrum_files
-from unmix_cli.io.libraries.formats.table import is_library
+from unmix_cli.io.libraries.formats.registry import is_library
 from unmix_cli.io.libraries.library import LibraryOptions, describe_library
 
 

@@ -15,7 +15,7 @@ from unmix_cli.io.libraries.library import Library
 from unmix_cli.io.results.rasters import RasterWriter, check_creation_options
 from unmix_cli.io.results.swath import through_lookup
 from unmix_cli.io.results.tables import TableWriter
-from unmix_cli.solvers.base import Layout
+from unmix_cli.solvers.base import MapLayout
 
 _SUFFIXES = {"gtiff": (".tif",), "cog": (".tif",), "envi": (".img", ".hdr"), "csv": (".csv",)}
 
@@ -57,7 +57,7 @@ def library_on_bands(endmembers: Endmembers, cube: Cube) -> Library:
 @contextmanager
 def open_writers(
     folder: Path,
-    layout: Layout,
+    layout: MapLayout,
     grid: Grid,
     bands: Library,
     raster: RasterFormat,
@@ -79,7 +79,7 @@ def open_writers(
         columns = band_names or spectral
         if row_names:
             return stack.enter_context(TableWriter(folder / name, row_names, columns))
-        own = RasterWriter(
+        writer = RasterWriter(
             folder / name,
             lookup.grid if lookup else grid,
             columns,
@@ -87,9 +87,11 @@ def open_writers(
             raster.creation_options,
             wavelengths=None if band_names else bands.wavelengths,
         )
-        stack.enter_context(own)
+        stack.enter_context(writer)
         return (
-            stack.enter_context(through_lookup(own, lookup, grid, len(columns))) if lookup else own
+            stack.enter_context(through_lookup(writer, lookup, grid, len(columns)))
+            if lookup
+            else writer
         )
 
     with ExitStack() as stack:

@@ -98,7 +98,7 @@ def read_shared_inputs(job: UnmixJob, batch_files: Iterable[Path]) -> SharedInpu
         library = read_library(job.libraries, job.library_options) if job.libraries else None
         namer = read_namer(job.name_with, job.library_options)
         places = Places.read(job.at, job.library_options.class_column) if job.at else None
-    files = [file for own in (library, namer) if own for file in own.files]
+    files = [file for source in (library, namer) if source for file in source.files]
     files += vector_files(job.at) if job.at else []
     files += reference_files(job.reference) if job.reference else []
     protected = identify([*files, *batch_files])
@@ -114,7 +114,7 @@ def describe_request(
         "version": __version__,
         "inputs": {
             "cube": path.resolve(),
-            "libraries": [own.resolve() for own in job.libraries],
+            "libraries": [path.resolve() for path in job.libraries],
             "files": [*stamp_inputs(files), *shared.stamps],
         },
         "options": job.settings(),

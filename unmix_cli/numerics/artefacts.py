@@ -76,7 +76,8 @@ def suspect_bands(
         found[run] = (is_abrupt and distances[run].max() > 1 and is_large[run].any()) or is_blocked
     if spectra is None:  # where the damage ends cannot be told without a fit
         found |= np.any(
-            [nothing, *(own for own in windows if found[own].mean() > _SPOILT_SHARE)], axis=0
+            [nothing, *(window for window in windows if found[window].mean() > _SPOILT_SHARE)],
+            axis=0,
         )
     return found if found.mean() <= _MOST_LEFT_OUT else nothing
 

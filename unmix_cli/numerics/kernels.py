@@ -119,7 +119,9 @@ class BandRidge:
     def functions(self, residuals: Floats) -> BandFunctions:
         """The best f, to evaluate anywhere."""
         pairs = zip(self._to_weights, self._scores(residuals), strict=True)
-        return BandFunctions(self._kernels, [root @ own[: len(root)] for root, own in pairs])
+        return BandFunctions(
+            self._kernels, [root @ weights[: len(root)] for root, weights in pairs]
+        )
 
     def _scores(self, residuals: Floats) -> Floats:
         return (self._factors @ np.ascontiguousarray(residuals.T)[..., None])[..., 0]

@@ -119,8 +119,8 @@ def solve_qp(
     x = _minimise_on_plane(gram, target)
     outside = np.flatnonzero(~(x.min(axis=0) >= 0))
     if len(outside):
-        own = gram if gram.ndim == 2 else gram.take(outside, axis=-1)
-        batch = _Batch.prepare(own, target.take(outside, axis=1), constraints)
+        part_gram = gram if gram.ndim == 2 else gram.take(outside, axis=-1)
+        batch = _Batch.prepare(part_gram, target.take(outside, axis=1), constraints)
         x[:, outside] = _solve_batch(batch, constraints.restore(x.take(outside, axis=1)))
     return x
 
@@ -135,8 +135,10 @@ def _rank_and_condition(gram: Floats) -> tuple[int, bool]:
 def _solve_some(
     gram: Floats, target: Floats, constraints: Constraints, start: Floats | None, part: slice
 ) -> Floats:
-    own = gram if gram.ndim == 2 else gram[..., part]
-    return solve_qp(own, target[:, part], constraints, None if start is None else start[:, part])
+    part_gram = gram if gram.ndim == 2 else gram[..., part]
+    return solve_qp(
+        part_gram, target[:, part], constraints, None if start is None else start[:, part]
+    )
 
 
 def _minimise_on_plane(gram: Floats, target: Floats) -> Floats:
@@ -209,10 +211,10 @@ class _Batch:
         else:
             order = np.argsort(~free, axis=0, kind="stable")[:size]
             pixel = np.arange(free.shape[1])
-            own = (pixel,) if self.gram.ndim == 3 else ()
+            of_pixel = (pixel,) if self.gram.ndim == 3 else ()
             x = np.zeros(free.shape)
             x[order, pixel], multiplier = solve_on_face(
-                self.gram[order[:, None], order[None], *own],
+                self.gram[order[:, None], order[None], *of_pixel],
                 target[order, pixel],
                 free[order, pixel],
                 None if summed is None else summed[order, 0],

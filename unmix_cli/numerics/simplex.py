@@ -117,8 +117,8 @@ def _newton(rows: Floats, matrix: Floats, scales: Floats) -> tuple[Floats, float
         bends = outside * (1 - outside) / (scales**2 * n_points)
         hessian = transposer.copy()
         for k in range(count):
-            own = slice(k * count, (k + 1) * count)
-            hessian[own, own] += (abundances * bends[k]) @ abundances.T
+            columns = slice(k * count, (k + 1) * count)
+            hessian[columns, columns] += (abundances * bends[k]) @ abundances.T
         curvatures, axes = np.linalg.eigh(tangent.T @ hessian @ tangent)
         slopes = gradient.ravel() @ tangent @ axes
         moves = slopes / np.maximum(np.abs(curvatures), 0.1)

@@ -67,7 +67,7 @@ def fit_charts(result: ResultFolder, cube: Cube | None) -> Html:
 
 
 def _fit_sample(result: ResultFolder, library: Library, cube: Cube) -> _FittedPixels | None:
-    own, in_cube = places_in_cube(result, cube)
+    in_result, in_cube = places_in_cube(result, cube)
     used = cube.bands[in_cube]
     suspect = np.array(result.record.get("checks", {}).get("suspect_bands", ()), int) - 1
     shown = replace(cube, bands=np.union1d(used, np.intersect1d(suspect, cube.sampled_bands)))
@@ -84,8 +84,8 @@ def _fit_sample(result: ResultFolder, library: Library, cube: Cube) -> _FittedPi
     observed, fitted = np.full((2, len(maps["at"]), cube.band_count), np.nan)
     observed[:, shown.bands] = maps["y"]
     if names is None:
-        spectra = library.spectra[:: 1 + len(library.names) // _MOST_SPECTRA, own]
+        spectra = library.spectra[:: 1 + len(library.names) // _MOST_SPECTRA, in_result]
         fitted[:, used] = nonnegative_amounts(observed[:, used], spectra) @ spectra
     else:
-        fitted[:, used] = fitted_spectra(result, maps, observed[:, used], own)
+        fitted[:, used] = fitted_spectra(result, maps, observed[:, used], in_result)
     return _FittedPixels(maps["at"], maps["residual"][:, 0], observed, fitted, names is None)

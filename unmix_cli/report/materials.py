@@ -78,7 +78,9 @@ class Materials:
             return note("This result has no endmembers.csv.")
         colour_of = dict(zip(self._names, self._colours, strict=True))
         members = (np.flatnonzero(np.array(library.names) == name) for name in self._names)
-        rows = np.concatenate([own[:: -(-len(own) // _MOST_LINES)] for own in members])
+        rows = np.concatenate(
+            [member_rows[:: -(-len(member_rows) // _MOST_LINES)] for member_rows in members]
+        )
         colours = [colour_of[library.names[row]] for row in rows]
         chart = spectra_chart(replace(library, spectra=library.spectra[rows]), colours, OTHERS)
         legend = self._legend(Counter(library.names))
@@ -99,4 +101,6 @@ def _highest(abundance: RasterMap) -> Floats:
     """Each band's greatest size over the whole map: a thumbnail can miss a small target."""
     raster = abundance.raster
     windows = plan_windows(Tiling(raster.grid.shape, raster.band_count, raster.tile_shape))
-    return np.fmax.reduce([np.fmax.reduce(np.abs(abundance.read(own)), axis=0) for own in windows])
+    return np.fmax.reduce(
+        [np.fmax.reduce(np.abs(abundance.read(window)), axis=0) for window in windows]
+    )

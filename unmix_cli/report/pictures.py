@@ -77,7 +77,7 @@ def band_gallery(
         for band, name, title in zip(bands, names, titles, strict=True)
     ]
     leading = leading_bands(bands).tolist()
-    others = [own for k, own in enumerate(figures) if k not in leading]
+    others = [figure for k, figure in enumerate(figures) if k not in leading]
     return tag(
         "div.bands",
         colour_bar(scale, bands, unit),

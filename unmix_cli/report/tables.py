@@ -57,7 +57,7 @@ def warnings_box(record: Record) -> Html:
 
 def run_summary(result: ResultFolder, cube: Cube | None) -> Html:
     record = result.record
-    libraries = [PurePath(own).name for own in record.get("inputs", {}).get("libraries", ())]
+    libraries = [PurePath(path).name for path in record.get("inputs", {}).get("libraries", ())]
     chosen = " (chosen by --model auto)" * ("comparison" in record.get("fit", {}))
     source = ", ".join([*libraries, "the scene"] if "extraction" in record else libraries)
     poor = record.get("checks", {}).get("poorly_fitted_share")
@@ -102,9 +102,9 @@ def model_comparison(record: Record) -> Html:
     if not fit.get("comparison"):
         return NOTHING
     rows = []
-    for name, own in sorted(fit["comparison"].items(), key=lambda item: item[1]["score"]):
-        error = own["reconstruction_error"]
-        score = f"{own['score']:.2f}".replace("-", "−")
+    for name, scores in sorted(fit["comparison"].items(), key=lambda item: item[1]["score"]):
+        error = scores["reconstruction_error"]
+        score = f"{scores['score']:.2f}".replace("-", "−")
         cells = name, score, "–" if error is None else number(error, 4)
         chosen = name == record.get("model")
         rows.append([tag("b", cell) for cell in (*cells, "chosen")] if chosen else [*cells, ""])
@@ -126,9 +126,12 @@ def extraction_findings(record: Record) -> Html:
     details = {"extractor": record.get("options", {}).get("extractor")} | record["extraction"]
     found = details.pop("endmembers", ())
     places = [
-        [own["name"], *(f"{own[key]:.10g}" for key in ("row", "column", "x", "y") if key in own)]
-        for own in found
-        if "row" in own
+        [
+            match["name"],
+            *(f"{match[key]:.10g}" for key in ("row", "column", "x", "y") if key in match),
+        ]
+        for match in found
+        if "row" in match
     ]
     headings = ("Endmember", "Row (from 0)", "Column (from 0)", "Map x", "Map y")
     return join(
@@ -161,7 +164,7 @@ def _in_words(value: Any) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return "; ".join(f"{key}: {_in_words(own)}" for key, own in value.items())
+        return "; ".join(f"{key}: {_in_words(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):
         nested = (list, tuple, Mapping)
         words = [f"({_in_words(v)})" if isinstance(v, nested) else _in_words(v) for v in value[:40]]
@@ -198,14 +201,14 @@ def _bands(result: ResultFolder, cube: Cube | None) -> str:
 
 def _scales(scales: Mapping[str, Any]) -> str:
     return ", ".join(
-        f"{own['value']:g} in the {name} ({_SCALE_SOURCES.get(own['source'], own['source'])})"
-        for name, own in scales.items()
+        f"{scale['value']:g} in the {name} ({_SCALE_SOURCES.get(scale['source'], scale['source'])})"
+        for name, scale in scales.items()
     )
 
 
 def _timings(timings: Mapping[str, float]) -> str:
     """The time of the unmixing itself, which is known while the report is still being written."""
     stages = {stage: timings.get(f"{stage}_seconds") for stage in ("open", "fit", "apply")}
-    seconds = {stage: own for stage, own in stages.items() if own is not None}
-    parts = ", ".join(f"{stage} {own:,.2f}" for stage, own in seconds.items())
+    seconds = {stage: spent for stage, spent in stages.items() if spent is not None}
+    parts = ", ".join(f"{stage} {spent:,.2f}" for stage, spent in seconds.items())
     return f"{sum(seconds.values()):,.2f} s ({parts})" if seconds else ""

@@ -28,7 +28,7 @@ def pick_classes(library: Endmembers, count: int | None, share: float) -> dict[s
         raise InputError(f"the library has {len(materials)} classes, too few for -k {count}")
     classes = {}
     for name in materials[:count]:
-        members = library.spectra[[own == name for own in library.names]]
+        members = library.spectra[[listed == name for listed in library.names]]
         order = np.argsort(spectral_angles(members, members.mean(axis=0)), kind="stable")
         classes[name] = members[order[: max(1, math.ceil(share * len(members) - 1e-9))]]
     if all(library.names.count(name) == 1 for name in classes):

@@ -137,7 +137,7 @@ class Simulator:
         abundances, spectra = maps["abundance"], self.endmembers.spectra
         if self._classes:
             members = [pool[maps["member"][:, k]] for k, pool in enumerate(self._classes)]
-            maps.update({f"spectra_{k + 1}": own for k, own in enumerate(members)})
+            maps.update({f"spectra_{k + 1}": varied for k, varied in enumerate(members)})
             varying = np.stack(members, axis=1)
             linear = mix_varying(abundances, varying)
             mixed = mix_varying(abundances, varying, maps.get("quadratic"))

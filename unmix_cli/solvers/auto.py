@@ -49,14 +49,14 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
             candidates[name] = method.call(problem, method.resolve(options))
         except InputError as reason:
             skipped[name] = str(reason)
-    fits = [_fit(name, own, sample, options) for name, own in candidates.items()]
+    fits = [_fit(name, candidate, sample, options) for name, candidate in candidates.items()]
     scores, whiteness = _scores(fits, sample.pixels)
     if len(sample) > 2 * len(problem.endmembers):  # or else such a change explains anything
-        corrected = _scores([own.with_best_library() for own in fits], sample.pixels)[0]
+        corrected = _scores([trial.with_best_library() for trial in fits], sample.pixels)[0]
         scores = np.where(corrected < 0, scores, np.maximum(scores, corrected))
     comparison = {
-        name: {"score": float(score), "reconstruction_error": _root_mean_square(own.residuals)}
-        for name, score, own in zip(candidates, scores, fits, strict=True)
+        name: {"score": float(score), "reconstruction_error": _root_mean_square(trial.residuals)}
+        for name, score, trial in zip(candidates, scores, fits, strict=True)
     }
     best = list(candidates)[int(scores.argmin())]
     ranking = sorted(zip(scores, candidates, strict=True))
@@ -73,7 +73,7 @@ def choose(problem: Problem, **options: Any) -> Unmixer:
     return unmixer
 
 
-class _Fit(NamedTuple):
+class _Trial(NamedTuple):
     """A model on the sample. Rows are NaN outside its domain.
 
     Attributes:
@@ -84,7 +84,7 @@ class _Fit(NamedTuple):
     residuals: Floats
     free: Ints
 
-    def with_best_library(self) -> "_Fit":
+    def with_best_library(self) -> "_Trial":
         """Without the part of the residuals that is linear in the abundances."""
         known, residuals = np.nan_to_num(self.abundances), np.nan_to_num(self.residuals)
         return self._replace(
@@ -92,7 +92,7 @@ class _Fit(NamedTuple):
         )
 
 
-def _fit(model: str, unmixer: Unmixer, sample: Block, options: dict[str, Any]) -> _Fit:
+def _fit(model: str, unmixer: Unmixer, sample: Block, options: dict[str, Any]) -> _Trial:
     maps, mixing = unmixer.apply(sample).maps, MIXING_MODELS[model]
     free = np.count_nonzero(maps["abundance"] > 0, axis=1) - 1
     if mixing.parameter in _UPPER_BOUNDS:
@@ -102,10 +102,10 @@ def _fit(model: str, unmixer: Unmixer, sample: Block, options: dict[str, Any]) -
         free += 1
     settings = find_method(MODELS, model, "model").resolve(options)
     fitted = mixing.mix(maps, unmixer.endmembers.spectra, settings)
-    return _Fit(maps["abundance"], sample.pixels - fitted, free)
+    return _Trial(maps["abundance"], sample.pixels - fitted, free)
 
 
-def _scores(fits: list[_Fit], pixels: Floats) -> tuple[Floats, float]:
+def _scores(fits: list[_Trial], pixels: Floats) -> tuple[Floats, float]:
     """Each fit's mean criterion less the first one's, and the whiteness w of the best.
 
     That is the corrected Akaike criterion (Hurvich and Tsai 1989), wL log(residual²) +
@@ -119,9 +119,9 @@ def _scores(fits: list[_Fit], pixels: Floats) -> tuple[Floats, float]:
         criteria = np.where(np.isnan(criteria), np.nanmax(criteria, axis=0), criteria)
         return (criteria - criteria[0]).mean(axis=1)
 
-    n_bands, free = pixels.shape[1], np.array([own.free for own in fits])
+    n_bands, free = pixels.shape[1], np.array([trial.free for trial in fits])
     floor = _RESOLUTION**2 * row_powers(pixels)
-    misfits = n_bands * np.log(np.maximum([row_powers(own.residuals) for own in fits], floor))
+    misfits = n_bands * np.log(np.maximum([row_powers(trial.residuals) for trial in fits], floor))
     charges = 2 * free * n_bands / np.maximum(n_bands - free - 1, 0.01)
     whiteness = _whiteness(fits[int(relative(misfits + charges).argmin())].residuals, floor.sum())
     scores = relative(whiteness * misfits + charges)

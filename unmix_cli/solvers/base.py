@@ -24,7 +24,7 @@ NOTHING_IN_COMMON = (
     "Check --nodata, or choose another --model"
 )
 
-Layout = dict[str, tuple[str, ...] | None]
+MapLayout = dict[str, tuple[str, ...] | None]
 """Map name → band names. None marks a map that holds a spectrum per pixel, on the bands in use."""
 
 
@@ -88,7 +88,7 @@ class Unmixer(ABC):
     def __init__(self, endmembers: Endmembers, *, nonlinear: bool) -> None:
         self.endmembers = endmembers
         self.details: dict[str, Any] = {}
-        self.layout: Layout = {"abundance": endmembers.materials}
+        self.layout: MapLayout = {"abundance": endmembers.materials}
         self.add_maps("residual")
         if nonlinear:
             self.add_maps("nonlinearity_energy")

@@ -15,7 +15,7 @@ from unmix_cli import scene
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes import sampling, strips
 from unmix_cli.io.cubes.formats.geotiff import deflate, layout
-from unmix_cli.io.cubes.formats.table import open_stored
+from unmix_cli.io.cubes.formats.registry import open_stored
 from unmix_cli.io.gdal import GdalReader
 from unmix_cli.scene import Window
 

@@ -7,7 +7,7 @@ import pytest
 from spectral.io import envi
 
 from unmix_cli.errors import InputError, OptionError
-from unmix_cli.io.libraries.formats.table import is_library
+from unmix_cli.io.libraries.formats.registry import is_library
 from unmix_cli.io.libraries.library import (
     Library,
     LibraryOptions,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from unmix_cli.errors import InputError
-from unmix_cli.io.libraries.formats.table import is_library
+from unmix_cli.io.libraries.formats.registry import is_library
 from unmix_cli.io.libraries.library import (
     LibraryOptions,
     describe_library,

@@ -151,8 +151,8 @@ class Curved:
         return self.points - fitted, jacobians, normals
 
     def _weights(self) -> tuple[Floats, float]:
-        own = np.eye(len(self.vertices), dtype=bool)
-        return np.where(own, self.shape.own, self.shape.cross), self.shape.linear
+        is_diagonal = np.eye(len(self.vertices), dtype=bool)
+        return np.where(is_diagonal, self.shape.own, self.shape.cross), self.shape.linear
 
     def _form(self) -> Floats:
         """T, `(n_endmembers, n_endmembers, n_axes)`."""
@@ -172,9 +172,9 @@ class Curved:
         products = signal.reduce(signal.restore(self.vertices)[:, None] * signal.restore(across))
         effects = np.concatenate([products, across[None]]).transpose(0, 2, 1)
         slopes = np.empty((len(self.points), across.shape[1], len(pairs), len(across)))
-        for k, own in enumerate(self.abundances.T):
+        for k, fractions in enumerate(self.abundances.T):
             shares = np.c_[2 * self.mean * self.abundances * pairs[k], scale]
-            slopes[:, :, k] = np.tensordot(own[:, None] * shares, effects, axes=1)
+            slopes[:, :, k] = np.tensordot(fractions[:, None] * shares, effects, axes=1)
         return slopes.reshape(*slopes.shape[:2], -1)
 
     def _likeliest_variance(self, precisions: Floats) -> float:

@@ -22,7 +22,7 @@ from unmix_cli.extractors.survey.flat import (
     expect_maximise,
     find_linear_pixels,
 )
-from unmix_cli.extractors.survey.materials import Mixtures, excess
+from unmix_cli.extractors.survey.materials import MixtureSpan, excess
 from unmix_cli.extractors.survey.signal import CLEAR, Signal
 from unmix_cli.extractors.survey.study import Study
 from unmix_cli.numerics.principal import row_powers
@@ -94,7 +94,7 @@ def enclose(study: Study, count: int) -> Enclosure:
         mean, one = pixels[typical].mean(axis=0, keepdims=True), np.ones((1, 1))
         return Enclosure(mean, one, one[0] > 0, "linear", 1.0, True)
     # A nonlinear term may be too weak to give a principal axis, and still show along its own.
-    products = Mixtures.of(study.signal, count).product_axes[: count + 1]
+    products = MixtureSpan.of(study.signal, count).product_axes[: count + 1]
     signal = study.signal.widened(pixels[typical], products)
     points = signal.reduce(pixels)
     linear = _linear_pixels(signal, count, study.rng)
@@ -130,7 +130,7 @@ def _linear_pixels(signal: Signal, count: int, rng: np.random.Generator) -> Line
     if likeliest.share < 0.5 or not CLEAR < excess(signal, count, likeliest.weights) < np.inf:
         return likeliest
     base = find_linear_pixels(points, count - 2, rng)
-    rest = Mixtures.of(signal, count - 1, base.weights).unexplained(points @ signal.axes)
+    rest = MixtureSpan.of(signal, count - 1, base.weights).unexplained(points @ signal.axes)
     origin, missed = base.flat.origin, points[row_powers(rest).argmax()]
     flat = Flat.through(np.vstack([origin, origin + base.flat.along, missed]), count - 1)
     linear = expect_maximise(points, flat, base.share)

@@ -78,7 +78,7 @@ def find_linear_pixels(points: Floats, size: int, rng: np.random.Generator) -> L
     kept = max(size + 1, len(some) // 3)
     closest = np.partition(distances, kept - 1, axis=1)[:, :kept].sum(axis=1).argmin()
     firsts = distances[closest], row_powers(plain.outside(some))
-    fits = [expect_maximise(some, _concentrate(some, size, own, kept), 1 / 3) for own in firsts]
+    fits = [expect_maximise(some, _concentrate(some, size, start, kept), 1 / 3) for start in firsts]
     best = max(fits, key=lambda fit: fit.likelihood)
     best = expect_maximise(points, best.flat, 0.9 * best.share)
     n_parameters = (len(plain.across) + 2) * (len(plain.across) + 1) / 2

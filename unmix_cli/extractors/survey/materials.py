@@ -23,7 +23,7 @@ _NEAR_MISS = CLEAR**3  # the most excess that axes tilted by strong products acc
 
 
 @dataclass(frozen=True, eq=False)
-class Mixtures:
+class MixtureSpan:
     """All that some materials can produce: their span, and modest amounts of their products.
 
     Both follow from the span alone, so the materials themselves need not be known. The vectors are
@@ -35,7 +35,7 @@ class Mixtures:
     product_sizes: Floats
 
     @classmethod
-    def of(cls, signal: Signal, count: int, weights: Floats | None = None) -> "Mixtures":
+    def of(cls, signal: Signal, count: int, weights: Floats | None = None) -> "MixtureSpan":
         """For the span of `count` principal axes, with the pixels weighted if asked."""
         weighted = signal.points if weights is None else signal.points * np.sqrt(weights)[:, None]
         basis = principal_axes(weighted)[1][:count]
@@ -67,7 +67,7 @@ def excess(signal: Signal, count: int, weights: Floats | None = None) -> float:
         return np.inf
     powers, axes = principal_axes(signal.points)
     spread = (np.sqrt(powers)[:, None] * axes) @ signal.axes
-    mixtures = Mixtures.of(signal, count, weights)
+    mixtures = MixtureSpan.of(signal, count, weights)
     outside = np.linalg.norm(mixtures.outside(spread), 2) ** 2
     unexplained = np.linalg.norm(mixtures.unexplained(spread), 2) ** 2
     return float(unexplained / (signal.edge + _THIRD_ORDER * outside))
@@ -103,7 +103,7 @@ def find_rare(survey: Survey, signal: Signal, count: int) -> list[Rare]:
     Each is the mean of the pixels that show it most purely.
     """
     pixels = survey.pixels[survey.novel]
-    rest = Mixtures.of(signal, count).unexplained(pixels / signal.deviations) * signal.deviations
+    rest = MixtureSpan.of(signal, count).unexplained(pixels / signal.deviations) * signal.deviations
     noise = np.sum(signal.deviations**2)
     # Angles in dark pixels are mostly noise and atmosphere, so they are taken at mean brightness.
     least = _ABOVE_NOISE * noise + _RARE_ANGLE**2 * np.maximum(

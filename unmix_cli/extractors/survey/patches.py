@@ -133,7 +133,7 @@ class Patches:
     def least_resembled(self, shapes: Floats, taken: Ints, count: int) -> Ints:
         """`count` more groups, which with these shapes leave all groups nearest to one of them.
 
-        Mixtures do not count here: a group is served only by a spectrum that resembles it.
+        MixtureSpan do not count here: a group is served only by a spectrum that resembles it.
         """
         weights = self.sizes**_SIZE_POWER * self._dark_discounts
         apart, nearest = self._squares_from(self.centres), self._squares_from(shapes).min(axis=0)

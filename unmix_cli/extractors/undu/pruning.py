@@ -21,7 +21,7 @@ _JUMP = 3.5  # the rise in the cost which shows that a real endmember was droppe
 _NEGLIGIBLE = 1e-4  # of the scene's variance: about what the model's three terms cannot follow
 
 
-class Fit(NamedTuple):
+class Selection(NamedTuple):
     """Chosen candidates, the pixels' abundances `(n_chosen, n_pixels)` and their squared errors."""
 
     chosen: Ints
@@ -49,14 +49,14 @@ class Pruner:
         variance = float(row_powers(self._pixels).mean())
         self._floor = _NEGLIGIBLE * variance + CLEAR * noise
 
-    def to_count(self, shortlist: Ints, count: int) -> Fit:
+    def to_count(self, shortlist: Ints, count: int) -> Selection:
         """The best `count` endmembers that dropping and swapping lead to."""
         fit = self._widen(shortlist, count + _TRIED // 2)
         while len(fit.chosen) > count:
             fit = self._drop_one(fit)
         return self._polish(fit)
 
-    def to_knee(self, shortlist: Ints) -> Fit:
+    def to_knee(self, shortlist: Ints) -> Selection:
         """The endmembers that are left when dropping another would make the error jump."""
         fit = self._widen(shortlist, len(shortlist) + _TRIED // 2)
         while len(fit.chosen) > 1:
@@ -66,7 +66,7 @@ class Pruner:
             fit = fewer
         return self._polish(fit)
 
-    def fit(self, chosen: Ints) -> Fit:
+    def fit(self, chosen: Ints) -> Selection:
         """The exact fit with the candidates `chosen`."""
         count, spectra = len(chosen), self._pixels[chosen]
         gram = np.ones((count + 1, count + 1, len(self._pixels)))
@@ -76,13 +76,13 @@ class Pruner:
         x = _solve(gram, target, Constraints.of(count, 1))
         slope = np.einsum("ijp,jp->ip", gram, x) - 2 * target
         errors = np.maximum(self._powers + dots(x, slope), 0)
-        return Fit(chosen, x[:count], errors, float(np.mean(errors**_POWER) ** (1 / _POWER)))
+        return Selection(chosen, x[:count], errors, float(np.mean(errors**_POWER) ** (1 / _POWER)))
 
-    def is_exact(self, fit: Fit) -> bool:
+    def is_exact(self, fit: Selection) -> bool:
         """Whether the mean error is no more than noise could account for."""
         return bool(fit.errors.mean() <= CLEAR**2 * self._floor)
 
-    def _widen(self, shortlist: Ints, size: int) -> Fit:
+    def _widen(self, shortlist: Ints, size: int) -> Selection:
         """Add the candidates that are explained worst, one by one."""
         fit = self.fit(shortlist)
         while len(fit.chosen) < min(size, self._n_candidates):
@@ -91,18 +91,21 @@ class Pruner:
             fit = self.fit(np.append(fit.chosen, errors.argmax()))
         return fit
 
-    def _drop_one(self, fit: Fit) -> Fit:
+    def _drop_one(self, fit: Selection) -> Selection:
         """Try without each of the endmembers that are least used and nearest to the others."""
         spectra = self._pixels[fit.chosen]
-        gaps = [_squared_gap(np.delete(spectra, k, axis=0), own) for k, own in enumerate(spectra)]
+        gaps = [
+            _squared_gap(np.delete(spectra, k, axis=0), spectrum)
+            for k, spectrum in enumerate(spectra)
+        ]
         places = np.argsort(gaps * row_powers(fit.abundances), kind="stable")[:_TRIED]
         fewer = min((self.fit(np.delete(fit.chosen, k)) for k in places), key=lambda f: f.cost)
         return self._polish(fewer) if self._rise(fit, fewer) > _JUMP**0.25 else fewer
 
-    def _rise(self, before: Fit, after: Fit) -> float:
+    def _rise(self, before: Selection, after: Selection) -> float:
         return (after.cost + self._floor) / (before.cost + self._floor)
 
-    def _polish(self, fit: Fit) -> Fit:
+    def _polish(self, fit: Selection) -> Selection:
         """Swap endmembers for candidates rich in them or badly explained, while that helps."""
         before = None
         while fit is not before:

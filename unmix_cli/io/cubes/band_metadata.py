@@ -71,7 +71,9 @@ def join_bands(bands: Sequence[tuple[BandMetadata, int]]) -> BandMetadata:
     """
 
     def each(key: str, neutral: float | None = None) -> Any:
-        values = [neutral if (own := getattr(one, key)) is None else own[k] for one, k in bands]
+        values = [
+            neutral if (listed := getattr(one, key)) is None else listed[k] for one, k in bands
+        ]
         return None if None in values else np.array(values)
 
     scales, gains, offsets = [one.scale_factor for one, _ in bands], None, each("offsets", 0.0)
@@ -80,7 +82,9 @@ def join_bands(bands: Sequence[tuple[BandMetadata, int]]) -> BandMetadata:
         gains, offsets = each("gains", 1.0) * ratios, offsets * ratios
     elif any(scales):
         offsets = 0 * offsets
-    nodata = [(own[k] if (own := one.band_ignore_values) else one.ignore_value) for one, k in bands]
+    nodata = [
+        (listed[k] if (listed := one.band_ignore_values) else one.ignore_value) for one, k in bands
+    ]
     names = each("band_names")
     return BandMetadata(
         wavelengths=each("wavelengths"),

@@ -76,7 +76,9 @@ def read_metadata(
         read_band_metadata(merged, count),
         wavelengths=next((centres for centres, _ in axes if centres is not None), None),
         fwhm=next((widths for _, widths in axes if widths is not None), None),
-        band_names=next((own for own in listed if own and any(own) and len(own) == count), None),
+        band_names=next(
+            (names for names in listed if names and any(names) and len(names) == count), None
+        ),
         band_ignore_values=each if is_mixed else None,
     )
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from unmix_cli.arrays import Floats
-from unmix_cli.io.cubes.formats.table import open_stored
+from unmix_cli.io.cubes.formats.registry import open_stored
 from unmix_cli.io.cubes.stored import StoredRaster, declared_nodata
 from unmix_cli.io.grid import Grid
 from unmix_cli.scene import Window

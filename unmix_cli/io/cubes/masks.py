@@ -9,7 +9,7 @@ import numpy as np
 from unmix_cli.arrays import Floats, Ints, Mask
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.band_metadata import BandMetadata
-from unmix_cli.io.cubes.formats.table import open_stored
+from unmix_cli.io.cubes.formats.registry import open_stored
 from unmix_cli.io.cubes.maps import RasterMap
 from unmix_cli.io.cubes.options import CubeOptions
 from unmix_cli.io.cubes.quality import EMIT_MASK, QualityCode, code_called
@@ -26,7 +26,7 @@ USED, NOT_CHOSEN, UNUSABLE, CLOUD = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class MaskLayer:
     """An open mask: a quality layer with its `code`, or else one that chooses pixels by value.
 
     Attributes:
@@ -58,8 +58,8 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class _ReasonReader:
-    layers: tuple[Layer, ...]
-    given: Layer | None
+    layers: tuple[MaskLayer, ...]
+    given: MaskLayer | None
     by_line = False
 
     @property
@@ -96,7 +96,7 @@ class Masks(RasterMap):
     given_code: QualityCode | None = None
 
 
-def combined(quality: list[Layer], given: Layer | None, grid: Grid) -> Masks | None:
+def combined(quality: list[MaskLayer], given: MaskLayer | None, grid: Grid) -> Masks | None:
     """The product's layers and that of --mask as one raster, or None if there are none."""
     layers = (given, *quality) if given else tuple(quality)
     if not layers:
@@ -117,7 +117,7 @@ def combined(quality: list[Layer], given: Layer | None, grid: Grid) -> Masks | N
     )
 
 
-def open_quality_layers(raster: StoredRaster, options: CubeOptions, path: Path) -> list[Layer]:
+def open_quality_layers(raster: StoredRaster, options: CubeOptions, path: Path) -> list[MaskLayer]:
     """The layers that come with a product, unless clouds are to be kept."""
     layers = []
     for layer in () if options.keep_clouds else raster.quality:
@@ -131,7 +131,7 @@ def open_quality_layers(raster: StoredRaster, options: CubeOptions, path: Path) 
             )
             continue
         try:
-            opened = Layer(layer.open(), layer.code)
+            opened = MaskLayer(layer.open(), layer.code)
             check_layer(opened, layer.name, raster.grid)
             layers.append(opened)
         except InputError as error:
@@ -141,7 +141,7 @@ def open_quality_layers(raster: StoredRaster, options: CubeOptions, path: Path) 
     return layers
 
 
-def open_given_mask(path: Path, options: CubeOptions) -> Layer:
+def open_given_mask(path: Path, options: CubeOptions) -> MaskLayer:
     """The raster of --mask. A quality layer is decoded, unless --mask-values is given."""
     raster = open_stored(path, is_plain=True)
     first_band = (raster.metadata.band_names or [""])[0]
@@ -149,11 +149,11 @@ def open_given_mask(path: Path, options: CubeOptions) -> Layer:
     if raster.format == "emit mask":
         code = EMIT_MASK
     if code is None or options.mask_values:
-        return Layer(raster, None, options.mask_values)
-    return Layer(raster, code, keeps_clouds=options.keep_clouds)
+        return MaskLayer(raster, None, options.mask_values)
+    return MaskLayer(raster, code, keeps_clouds=options.keep_clouds)
 
 
-def check_layer(layer: Layer, name: object, grid: Grid) -> None:
+def check_layer(layer: MaskLayer, name: object, grid: Grid) -> None:
     """Refuse a mask that lacks the right bands, or does not lie on `grid`."""
     count, needed = layer.raster.band_count, layer.code.fewest_bands if layer.code else 1
     if needed == 1 != count:

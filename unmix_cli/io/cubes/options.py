@@ -51,15 +51,17 @@ class CubeOptions:
 
     def settings(self) -> dict[str, Any]:
         """The options as `run.json` holds them."""
-        own = {k: v.resolve() if isinstance(v, Path) else v for k, v in asdict(self).items()}
+        resolved = {k: v.resolve() if isinstance(v, Path) else v for k, v in asdict(self).items()}
         nodata = None if self.nodata is None else repr(self.nodata)  # may be NaN
-        return own | {"nodata": nodata, "stack": [path.resolve() for path in self.stack]}
+        return resolved | {"nodata": nodata, "stack": [path.resolve() for path in self.stack]}
 
     def completed_by(self, settings: dict[str, Any]) -> "CubeOptions":
         """These options, with what an earlier run's settings say of values, bands and extent."""
         readers: dict[str, Any] = {"scale": float, "offset": float, "nodata": float, "sensor": str}
-        readers |= {"bbox": tuple, "area": Path, "stack": lambda own: tuple(map(Path, own))}
-        readers["wavelengths"] = lambda own: Path(own) if isinstance(own, str) else tuple(own)
+        readers |= {"bbox": tuple, "area": Path, "stack": lambda names: tuple(map(Path, names))}
+        readers["wavelengths"] = lambda given: (
+            Path(given) if isinstance(given, str) else tuple(given)
+        )
         unset = [key for key in readers if getattr(self, key) in (None, ())]
         known = [key for key in unset if settings.get(key) is not None]
         completed = replace(self, **{key: readers[key](settings[key]) for key in known})

@@ -26,7 +26,7 @@ _latest: dict[bytes, "RawReader"] = {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Layout:
+class ByteLayout:
     """Where a file keeps its pixels: in blocks, each a run of evenly spaced lines.
 
     A plane is a band or, if `by_pixel`, all bands together. An ENVI plane is a single block.
@@ -52,7 +52,7 @@ class RawReader:
     """Windows of the file that `opener(path)` gives, laid out as `layout` says."""
 
     def __init__(
-        self, path: Path, layout: Layout, opener: Callable[[Path], IO[bytes]] = open_plain
+        self, path: Path, layout: ByteLayout, opener: Callable[[Path], IO[bytes]] = open_plain
     ) -> None:
         self.path, self.layout, self._opener = path, layout, opener
         self._file: IO[bytes] | None = None

@@ -9,7 +9,7 @@ from unmix_cli.io.cubes.areas import chosen_part
 from unmix_cli.io.cubes.lookup import Lookup
 from unmix_cli.io.cubes.masks import (
     USED,
-    Layer,
+    MaskLayer,
     Masks,
     check_layer,
     combined,
@@ -57,7 +57,7 @@ def restrict(
     return replace(cropped(raster, part), lookup=lookup), mask
 
 
-def _masked(lookup: Lookup, mask: Layer) -> Lookup:
+def _masked(lookup: Lookup, mask: MaskLayer) -> Lookup:
     index = lookup.index.copy()
     for window in plan_windows(Tiling(lookup.grid.shape, 1, mask.raster.tile_shape)):
         index[window.slices][mask.read_reasons(window).reshape(window[2:]) != USED] = -1

@@ -29,10 +29,10 @@ def on_shared_bands(cubes: Sequence[Cube]) -> list[Cube]:
     shared = reduce(np.intersect1d, (cube.bands for cube in cubes))
     first, *others = cubes = [cube.keep_bands(np.isin(cube.bands, shared)) for cube in cubes]
     for cube in others:
-        own, theirs = cube.wavelengths, first.wavelengths
-        if own is None or theirs is None or same_grid(own, theirs):
+        ours, theirs = cube.wavelengths, first.wavelengths
+        if ours is None or theirs is None or same_grid(ours, theirs):
             continue
-        shift = np.abs(own - theirs).max()
+        shift = np.abs(ours - theirs).max()
         message = f"{cube.label}: its bands lie up to {shift:.3g} nm from those of {first.label}."
         if shift > typical_step(theirs) / 2:  # nearer to the next band than to its own
             raise InputError(f"{message} One library needs cubes on the same bands.")
@@ -61,11 +61,11 @@ class Series:
             first, end = max(window.row, top), min(window.row + window.height, top + cube.shape[0])
             width = min(window.width, cube.shape[1] - window.col)
             if end > first and width > 0:
-                own, is_valid = cube.read(Window(first - top, window.col, end - first, width))
+                part, is_valid = cube.read(Window(first - top, window.col, end - first, width))
                 place = slice(first - window.row, end - window.row), slice(width)
                 valid[place] = is_valid.reshape(-1, width)
                 with np.errstate(over="ignore"):  # invalid pixels hold anything
-                    pixels[place] = own.reshape(-1, width, self.n_bands)
+                    pixels[place] = part.reshape(-1, width, self.n_bands)
         return pixels.reshape(-1, self.n_bands), valid.ravel()
 
     def read_strips(self, window: Window, margin: int = 0) -> Iterator[Area]:

@@ -11,7 +11,7 @@ import numpy as np
 from unmix_cli.arrays import Ints, Mask
 from unmix_cli.errors import InputError, unlogged
 from unmix_cli.io.cubes.band_selection import bands_excluded_by_number, excluded_bands, reasons_text
-from unmix_cli.io.cubes.formats.table import open_stored
+from unmix_cli.io.cubes.formats.registry import open_stored
 from unmix_cli.io.cubes.masks import REASON, USED, Masks, open_given_mask, open_quality_layers
 from unmix_cli.io.cubes.options import NO_OPTIONS, CubeOptions
 from unmix_cli.io.cubes.restriction import restrict

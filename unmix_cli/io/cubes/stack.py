@@ -9,7 +9,7 @@ from pathlib import Path
 from unmix_cli.errors import InputError, OptionError, UnmixError, unlogged
 from unmix_cli.io.cubes.formats.products.files import PlainFile
 from unmix_cli.io.cubes.formats.products.hls import is_one_granule, open_hls_stack
-from unmix_cli.io.cubes.formats.table import open_stored
+from unmix_cli.io.cubes.formats.registry import open_stored
 from unmix_cli.io.cubes.joining import joined, names_of
 from unmix_cli.io.cubes.stored import StoredRaster
 

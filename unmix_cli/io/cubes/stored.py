@@ -241,8 +241,8 @@ class BandNodata:
     def matches(self, stored: Floats, bands: Ints) -> Mask:
         found = np.zeros(stored.shape, bool)
         for place, band in enumerate(bands):
-            if own := self.bands[band]:
-                found[:, place] = own.matches(stored[:, place], band)
+            if band_value := self.bands[band]:
+                found[:, place] = band_value.matches(stored[:, place], band)
         return found
 
     def may_occur(self, stored: Floats) -> bool:

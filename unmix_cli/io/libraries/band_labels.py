@@ -41,7 +41,7 @@ def label_of_lone_band(path: Path, described: str) -> str:
 
 def counts_up(labels: Sequence[str]) -> bool:
     """Whether labels end in 1, 2, 3, ... or 0, 1, 2, ..., and so may be nothing but positions."""
-    numbers = [int(found[0]) if (found := re.search(r"\d+$", own)) else -1 for own in labels]
+    numbers = [int(found[0]) if (found := re.search(r"\d+$", label)) else -1 for label in labels]
     return numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(labels)))
 
 
@@ -52,7 +52,9 @@ def is_generic(names: Sequence[str]) -> bool:
 
 def places_of(names: Sequence[str], labels: Sequence[str]) -> Ints:
     """Where each name stands among the labels, or -1. One that either side repeats has no place."""
-    wanted, known = ([band_key(own) or plain(own) for own in side] for side in (names, labels))
+    wanted, known = (
+        [band_key(label) or plain(label) for label in side] for side in (names, labels)
+    )
     return np.array(
         [known.index(key) if known.count(key) == 1 == wanted.count(key) else -1 for key in wanted]
     )

@@ -7,8 +7,8 @@ from pathlib import Path
 from unmix_cli.errors import InputError
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES, LibraryFile, NotALibraryError
 from unmix_cli.io.libraries.formats.asd import is_asd
+from unmix_cli.io.libraries.formats.registry import read_library_file
 from unmix_cli.io.libraries.formats.splib import describes_bands
-from unmix_cli.io.libraries.formats.table import read_library_file
 
 logger = logging.getLogger(__name__)
 

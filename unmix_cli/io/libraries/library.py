@@ -257,10 +257,16 @@ def declared_scale(
 
 def read_result_library(path: Path, is_ours: bool) -> Library:
     """A result's endmembers: exactly as a run wrote them, or else as any other library."""
-    own = read_own_csv(path) if is_ours else None
-    if own is None:
+    written_here = read_own_csv(path) if is_ours else None
+    if written_here is None:
         return read_library([path], LibraryOptions(scale=1.0))
-    return Library(own.names, own.values, own.wavelengths, own.band_numbers, files=(path,))
+    return Library(
+        written_here.names,
+        written_here.values,
+        written_here.wavelengths,
+        written_here.band_numbers,
+        files=(path,),
+    )
 
 
 def _join(parts: list[Library]) -> Library:
@@ -286,8 +292,8 @@ def _join(parts: list[Library]) -> Library:
     check_library_size(f"{first.label} and the other libraries", len(names), len(grid))
     spectra = np.vstack(
         [
-            interpolate_spectra(part.without_zero_bands().spectra, own, grid)
-            for part, own in zip(parts, grids, strict=True)
+            interpolate_spectra(part.without_zero_bands().spectra, part_grid, grid)
+            for part, part_grid in zip(parts, grids, strict=True)
         ]
     )
     return Library(names, spectra, grid, scale=first.scale, scale_source=first.scale_source)

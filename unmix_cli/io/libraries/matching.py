@@ -103,9 +103,9 @@ def _report_uncovered(library: Library, cube: Cube, spectra: Floats, covered: Ma
     if counts.min() < counts.max():
         cause = f" {library.names[counts.argmin()]!r} has the fewest values."
     elif library.wavelengths is not None and cube.wavelengths is not None:
-        own, lost = library.wavelengths, cube.wavelengths[~covered]
-        gaps = " with gaps" if ((lost > own.min()) & (lost < own.max())).any() else ""
-        cause = f" It spans {_span(own)}{gaps}, and the cube {_span(cube.wavelengths)}."
+        listed, lost = library.wavelengths, cube.wavelengths[~covered]
+        gaps = " with gaps" if ((lost > listed.min()) & (lost < listed.max())).any() else ""
+        cause = f" It spans {_span(listed)}{gaps}, and the cube {_span(cube.wavelengths)}."
     if covered.sum() < 2 <= counts.max():
         worst = dict.fromkeys(repr(library.names[k]) for k in np.argsort(counts, kind="stable"))
         raise InputError(

@@ -36,7 +36,7 @@ def with_proper_names(stored: LibraryFile) -> LibraryFile:
         logger.info(
             "%s: %d statistics are left out, such as %s.", stored.path, len(spreads), listed
         )
-        columns = {key: tuple(own[row] for row in rows) for key, own in stored.columns.items()}
+        columns = {key: tuple(cells[row] for row in rows) for key, cells in stored.columns.items()}
         kept = tuple(stored.names[row] for row in rows)
         stored = replace(stored, names=kept, values=stored.values[rows], columns=columns)
     fallback = stored.title and len(stored.names) == 1

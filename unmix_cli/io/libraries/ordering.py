@@ -59,8 +59,8 @@ def _doubt_of_labels(library: Library, names: Sequence[str] | None) -> str | Non
 
 def _in_likeliest_order(spectra: Floats, library: Library, cube: Cube) -> Floats:
     """Warn if one side's wavelengths do not rise; reverse falling ones, if they then fit better."""
-    own = library.wavelengths if library.wavelengths is not None else cube.wavelengths
-    steps = np.empty(0) if own is None else np.diff(own[own > 0])
+    centres = library.wavelengths if library.wavelengths is not None else cube.wavelengths
+    steps = np.empty(0) if centres is None else np.diff(centres[centres > 0])
     if not len(steps) or (steps >= 0).mean() >= _IN_ORDER or (steps < 0).sum() < min(2, len(steps)):
         return spectra
     how = "in the order given"

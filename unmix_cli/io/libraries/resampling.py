@@ -32,8 +32,8 @@ def resample_spectra(
     """
     if same_grid(source, target):
         return spectra.copy()
-    if (own := _own_bands(source, target)) is not None:
-        return np.where(own >= 0, spectra[:, own], np.nan)
+    if (matching := _own_bands(source, target)) is not None:
+        return np.where(matching >= 0, spectra[:, matching], np.nan)
     curves = _Curves.through(spectra, source)
     result = curves.at(target)
     if target_fwhm is not None and len(curves.grid) > 1:

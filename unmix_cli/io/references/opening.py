@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from unmix_cli.errors import InputError
-from unmix_cli.io.cubes.formats.table import named_files
+from unmix_cli.io.cubes.formats.registry import named_files
 from unmix_cli.io.cubes.maps import open_map
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES
 from unmix_cli.io.references.known import ReferenceFile, Target

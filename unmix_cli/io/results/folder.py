@@ -111,7 +111,9 @@ class ResultFolder:
             path = find_map(self.folder, name)
             if "files" in self.record:
                 listed = [
-                    own for end in MAP_SUFFIXES if (own := name + end) in self.record["files"]
+                    file_name
+                    for end in MAP_SUFFIXES
+                    if (file_name := name + end) in self.record["files"]
                 ]
                 path = self.folder / listed[0] if listed else None
             if path is not None and path.suffix == ".csv":
@@ -168,12 +170,14 @@ class ResultFolder:
         """Those of the named maps that exist, each `(n_pixels, n_map_bands)` in float64."""
         found = {name: self.map(name) for name in names}
         if self._rows is None:
-            return {name: own.read(window).astype(float) for name, own in found.items() if own}
+            return {
+                name: reader.read(window).astype(float) for name, reader in found.items() if reader
+            }
         rows, whole = self._rows[window.slices[0]], Window(0, 0, *self.grid.shape)
         return {
-            name: np.where(rows[:, None] < 0, np.nan, own.read(whole)[rows])
-            for name, own in found.items()
-            if own
+            name: np.where(rows[:, None] < 0, np.nan, reader.read(whole)[rows])
+            for name, reader in found.items()
+            if reader
         }
 
     def read_at(self, names: list[str], index: Ints) -> dict[str, Floats]:

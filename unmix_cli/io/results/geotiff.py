@@ -20,7 +20,7 @@ from rasterio.io import MemoryFile
 from unmix_cli.arrays import Floats
 from unmix_cli.errors import InputError, OptionError, UnmixError
 from unmix_cli.io.cubes.formats.geotiff.layout import direct_layout
-from unmix_cli.io.cubes.raw_reader import Layout, RawReader
+from unmix_cli.io.cubes.raw_reader import ByteLayout, RawReader
 from unmix_cli.io.gdal import GDAL_ERRORS, GdalReader, gdal_window, quiet_gdal, root_cause
 from unmix_cli.io.grid import Grid
 from unmix_cli.io.results.legend import Legend, printable, stored_type
@@ -111,7 +111,7 @@ class GeotiffWriter:
         layout = direct_layout(self.path, self._dtype)
         reader = (
             RawReader(self.path, layout)
-            if isinstance(layout, Layout)
+            if isinstance(layout, ByteLayout)
             else GdalReader(self.path, block_shape)
         )
         (rows, cols), (height, width) = self._grid.shape, reader.tile_shape

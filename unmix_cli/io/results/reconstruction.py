@@ -38,7 +38,7 @@ def reconstruction_error(result: ResultFolder, cube: Cube | None) -> float | Non
                 squares.add(residual[np.isfinite(residual)] ** 2)
         return squares.value**0.5 if squares.count else None
 
-    own, in_cube = places_in_cube(result, cube)
+    in_result, in_cube = places_in_cube(result, cube)
     strips = (strip for window in plan_windows(cube) for strip in cube.read_strips(window))
     for strip in strips:
         pixels, valid = strip.pixels, strip.valid
@@ -47,7 +47,7 @@ def reconstruction_error(result: ResultFolder, cube: Cube | None) -> float | Non
         if valid.any():
             observed = pixels[valid][:, in_cube].astype(np.float64)
             maps = {name: values[valid] for name, values in maps.items()}
-            fitted = fitted_spectra(result, maps, observed, own)
+            fitted = fitted_spectra(result, maps, observed, in_result)
             squares.add((fitted - observed) ** 2)
     return squares.value**0.5 if squares.count else None
 
@@ -59,15 +59,17 @@ def same_bands(first: Library, second: Library) -> tuple[Ints, Ints] | None:
         swapped = same_bands(second, first)
         return swapped and (swapped[1], swapped[0])
     every = np.arange(sizes[0])
-    for own, other, tolerance in (
+    for recorded, other, tolerance in (
         (first.wavelengths, second.wavelengths, _SAME_WAVELENGTH_NM),
         (first.band_numbers, second.band_numbers, 0),
     ):
-        if own is not None and other is not None:
-            if sizes[0] == sizes[1] and np.abs(own - other).max() <= tolerance:
+        if recorded is not None and other is not None:
+            if sizes[0] == sizes[1] and np.abs(recorded - other).max() <= tolerance:
                 return every, every
-            nearest = np.abs(own[:, None] - other).argmin(axis=1)
-            return (every, nearest) if np.abs(other[nearest] - own).max() <= tolerance else None
+            nearest = np.abs(recorded[:, None] - other).argmin(axis=1)
+            return (
+                (every, nearest) if np.abs(other[nearest] - recorded).max() <= tolerance else None
+            )
     return (every, every) if sizes[0] == sizes[1] else None
 
 
@@ -112,8 +114,10 @@ def fitted_spectra(
 
 def _mix(result: ResultFolder, maps: dict[str, Floats]) -> Floats:
     if "spectra_1" in maps:
-        own = np.stack([maps[f"spectra_{k + 1}"] for k in range(len(result.materials))], axis=1)
-        return mix_varying(maps["abundance"], own, maps.get("quadratic"))
+        pixel_spectra = np.stack(
+            [maps[f"spectra_{k + 1}"] for k in range(len(result.materials))], axis=1
+        )
+        return mix_varying(maps["abundance"], pixel_spectra, maps.get("quadratic"))
     endmembers: Any = result.endmembers
     spectra, options = endmembers.spectra, result.record.get("options", {})
     if "nonlinear_part" in maps:

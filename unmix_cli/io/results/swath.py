@@ -22,16 +22,16 @@ def through_lookup(
     stem = Path(f"{target.files[0]}.swath")
     with RasterWriter(
         stem, Grid(swath.shape), ["swath"] * n_bands, "envi", interleave="bip"
-    ) as own:
-        yield own
+    ) as dataset:
+        yield dataset
     tiling = Tiling(lookup.grid.shape, n_bands, (1, lookup.grid.shape[1]))
     for window in plan_windows(tiling, _BLOCK_PIXELS):
         # Mapped anew each time, so that the pages which were read do not add up.
-        stored = np.memmap(own.files[0], "<f4", "r").reshape(-1, n_bands)
+        stored = np.memmap(dataset.files[0], "<f4", "r").reshape(-1, n_bands)
         index = lookup.index[window.slices]
         values = stored.take(index, axis=0, mode="clip")
         values[index < 0] = np.nan
         target.write(window, values.transpose(2, 0, 1))
         del stored
-    for file in own.files:
+    for file in dataset.files:
         file.unlink()

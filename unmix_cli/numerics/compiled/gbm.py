@@ -66,9 +66,9 @@ def _chain(k: int, x: Lanes, slopes: Lanes) -> None:
     pair = k
     for i in range(k):
         for j in range(i + 1, k):
-            own = slopes[pair] * x[pair]
-            slopes[i] += own * x[j]
-            slopes[j] += own * x[i]
+            pair_slope = slopes[pair] * x[pair]
+            slopes[i] += pair_slope * x[j]
+            slopes[j] += pair_slope * x[i]
             slopes[pair] *= x[i] * x[j]
             pair += 1
 

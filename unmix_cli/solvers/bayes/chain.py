@@ -6,7 +6,7 @@ from unmix_cli.arrays import Floats
 from unmix_cli.numerics.span import dots
 from unmix_cli.solvers.bayes.axes import Axis, find_axes
 from unmix_cli.solvers.bayes.charts import Chart, ProductChart
-from unmix_cli.solvers.bayes.posterior import Fit, LinearPosterior
+from unmix_cli.solvers.bayes.posterior import LinearPosterior, PointFit
 from unmix_cli.solvers.bayes.proposal import Proposal
 
 _INSET = 1e-10  # how far inside its bounds a chain starts
@@ -20,7 +20,7 @@ class Chain:
         x: the current abundances and any γ, `(n, n_pixels)`. The posterior holds the rest.
     """
 
-    _fit: Fit
+    _fit: PointFit
 
     def __init__(
         self, posterior: LinearPosterior, x: Floats, b: Floats, rng: np.random.Generator
@@ -68,8 +68,8 @@ class Chain:
         self._fit = self._posterior.fit(self.x)
 
     def _move(
-        self, chart: Chart, point: Floats, fit: Fit, axis: Axis, noise: Floats
-    ) -> tuple[Floats, Fit]:
+        self, chart: Chart, point: Floats, fit: PointFit, axis: Axis, noise: Floats
+    ) -> tuple[Floats, PointFit]:
         """One Metropolis-Hastings step along a line, proposed from nearly its exact conditional."""
         spread, segment = noise * axis.reach, chart.segment(point, axis.direction)
         out = Proposal(dots(axis.gauge, fit.residual), spread, *segment)

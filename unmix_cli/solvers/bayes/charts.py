@@ -4,7 +4,7 @@ import numpy as np
 
 from unmix_cli.arrays import Floats
 from unmix_cli.models.pairs import pair_indices, pair_products
-from unmix_cli.solvers.bayes.posterior import Fit, LinearPosterior
+from unmix_cli.solvers.bayes.posterior import LinearPosterior, PointFit
 
 _TINY = 1e-30
 
@@ -15,11 +15,11 @@ class Chart:
     def __init__(self, posterior: LinearPosterior) -> None:
         self._posterior, self._count = posterior, posterior.count
 
-    def enter(self, x: Floats, fit: Fit) -> tuple[Floats, Fit]:
+    def enter(self, x: Floats, fit: PointFit) -> tuple[Floats, PointFit]:
         """A point and its fit in this chart."""
         return x, fit
 
-    def leave(self, point: Floats, fit: Fit) -> tuple[Floats, Fit]:
+    def leave(self, point: Floats, fit: PointFit) -> tuple[Floats, PointFit]:
         """The inverse of `enter`."""
         return point, fit
 
@@ -27,7 +27,7 @@ class Chart:
         """A direction at x, in this chart."""
         return direction
 
-    def fit(self, point: Floats) -> Fit:
+    def fit(self, point: Floats) -> PointFit:
         return self._posterior.fit(point)
 
     def segment(self, point: Floats, direction: Floats) -> tuple[Floats, Floats]:
@@ -56,15 +56,15 @@ class ProductChart(Chart):
     which is why a chain takes turns between the two charts.
     """
 
-    def enter(self, x: Floats, fit: Fit) -> tuple[Floats, Fit]:
+    def enter(self, x: Floats, fit: PointFit) -> tuple[Floats, PointFit]:
         a, gamma = np.vsplit(x, [self._count])
         point = np.vstack([a, gamma * pair_products(a, squares=False)])
-        return point, Fit(fit.residual, fit.energy + self._prior_energy(a))
+        return point, PointFit(fit.residual, fit.energy + self._prior_energy(a))
 
-    def leave(self, point: Floats, fit: Fit) -> tuple[Floats, Fit]:
+    def leave(self, point: Floats, fit: PointFit) -> tuple[Floats, PointFit]:
         a, products = np.vsplit(point, [self._count])
         gamma = np.clip(products / np.maximum(pair_products(a, squares=False), _TINY**2), 0, 1)
-        return np.vstack([a, gamma]), Fit(fit.residual, fit.energy - self._prior_energy(a))
+        return np.vstack([a, gamma]), PointFit(fit.residual, fit.energy - self._prior_energy(a))
 
     def tangent(self, x: Floats, direction: Floats) -> Floats:
         count = self._count
@@ -73,9 +73,9 @@ class ProductChart(Chart):
         by_gamma = direction[count:] * x[first] * x[second]
         return np.vstack([direction[:count], by_abundances + by_gamma])
 
-    def fit(self, point: Floats) -> Fit:
+    def fit(self, point: Floats) -> PointFit:
         residual, energy = self._posterior.fit_coefficients(point)
-        return Fit(residual, energy + self._prior_energy(point[: self._count]))
+        return PointFit(residual, energy + self._prior_energy(point[: self._count]))
 
     def _prior_energy(self, a: Floats) -> Floats:
         logs = np.log(np.maximum(a, _TINY)).sum(axis=0)

@@ -19,7 +19,7 @@ _SHAPE, _SCALE = 1.0, 0.01  # of σ_b²'s prior: the paper's γ and ν
 _DIFFERENCE = 1e-6  # for central differences: near the cube root of the rounding error
 
 
-class Fit(NamedTuple):
+class PointFit(NamedTuple):
     """How well a point x explains each pixel, given the variances.
 
     Attributes:
@@ -57,15 +57,15 @@ class LinearPosterior:
         """The spectra that the model's nonlinear part is made of."""
         return spectra[:0]
 
-    def fit(self, x: Floats) -> Fit:
+    def fit(self, x: Floats) -> PointFit:
         residual = self._residual(x, self.b)
-        return Fit(residual, squared_norms(residual))
+        return PointFit(residual, squared_norms(residual))
 
-    def fit_coefficients(self, coefficients: Floats) -> Fit:
+    def fit_coefficients(self, coefficients: Floats) -> PointFit:
         """The fit of a linear combination of the endmembers and their `products`."""
         residual = self._spectra @ coefficients
         np.subtract(self._inside, residual, out=residual)
-        return Fit(residual, squared_norms(residual))
+        return PointFit(residual, squared_norms(residual))
 
     def jacobian(self, x: Floats) -> Floats:
         """Minus the residual's derivative, `(n, n_dimensions, n_pixels)`, by differences."""
@@ -73,7 +73,7 @@ class LinearPosterior:
         columns = [self.fit(x - step).residual - self.fit(x + step).residual for step in steps]
         return np.array(columns) / (2 * _DIFFERENCE)
 
-    def draw_others(self, x: Floats, fit: Fit, rng: np.random.Generator) -> Fit:
+    def draw_others(self, x: Floats, fit: PointFit, rng: np.random.Generator) -> PointFit:
         """Draw every unknown but x from its conditional, and return the fit of x after that."""
         self._draw_variance(fit.energy, rng)
         return fit
@@ -157,10 +157,10 @@ class PostNonlinearPosterior(LinearPosterior):
         first, second = pair_indices(len(spectra), squares=True)
         return pair_products(spectra, squares=True) * np.where(first == second, 1, 2)[:, None]
 
-    def fit(self, x: Floats) -> Fit:
+    def fit(self, x: Floats) -> PointFit:
         return self._marginal_fit(*self._parts(x))
 
-    def draw_others(self, x: Floats, fit: Fit, rng: np.random.Generator) -> Fit:
+    def draw_others(self, x: Floats, fit: PointFit, rng: np.random.Generator) -> PointFit:
         excess, square = self._parts(x)
         mean, precision = self._conditional(excess, square)
         spread = np.sqrt(self.variance / precision)
@@ -195,7 +195,7 @@ class PostNonlinearPosterior(LinearPosterior):
         precision = squared_norms(square) + self._ridge
         return dots(excess, square) / precision, precision
 
-    def _marginal_fit(self, excess: Floats, square: Floats) -> Fit:
+    def _marginal_fit(self, excess: Floats, square: Floats) -> PointFit:
         """The residual is that of the best b, with a last row for b's prior."""
         mean, precision = self._conditional(excess, square)
         b = np.clip(mean, *self._bounds) if self._bounded else mean
@@ -209,7 +209,7 @@ class PostNonlinearPosterior(LinearPosterior):
                 mean, np.sqrt(self.variance / precision), *self._bounds
             )
             energy -= precision * (b - mean) ** 2 + 2 * self.variance * mass
-        return Fit(residual, energy)
+        return PointFit(residual, energy)
 
 
 POSTERIORS: dict[str, type[LinearPosterior]] = {

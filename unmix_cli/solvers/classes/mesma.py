@@ -113,13 +113,13 @@ class Mesma(BandFree):
 
     def _explained(self, models: _Models, which: slice, products: Floats) -> Floats:
         """f·c, `(n_models, n_pixels)`, or 0 where a fraction or the shade is out of range."""
-        own = products[models.rows[which]]
-        fractions = models.inverses[which] @ own
+        model_products = products[models.rows[which]]
+        fractions = models.inverses[which] @ model_products
         lit = fractions.sum(axis=1)
         (low, high), (least_shade, most_shade) = self._fraction_range, self._shade_range
         valid = ((fractions >= low) & (fractions <= high)).all(axis=1)
         valid &= (lit >= 1 - most_shade) & (lit <= 1 - least_shade)
-        explained: Floats = np.einsum("mkp,mkp->mp", fractions, own)
+        explained: Floats = np.einsum("mkp,mkp->mp", fractions, model_products)
         explained *= valid
         return explained
 
@@ -128,7 +128,7 @@ def _count_models(library: Endmembers, levels: tuple[int, ...]) -> dict[int, int
     """The number of models of each level that has any; an error if there are none or too many."""
     ways = [1] + [0] * max(levels)  # of picking 0, 1, 2, ... spectra of different classes
     for size in np.bincount(library.classes).tolist():
-        ways[1:] = [own + size * fewer for fewer, own in itertools.pairwise(ways)]
+        ways[1:] = [same + size * fewer for fewer, same in itertools.pairwise(ways)]
     counts = {level: ways[level - 1] for level in sorted(levels) if ways[level - 1]}
     if not counts:
         raise InputError(
@@ -150,8 +150,10 @@ def _list_models(library: Endmembers, size: int) -> _Models:
     later = [np.flatnonzero(library.classes > k) for k in range(len(library.materials))]
     for _ in range(size - 1):
         added = [later[k] for k in library.classes[rows[:, -1]]]
-        rows = np.c_[np.repeat(rows, [len(own) for own in added], axis=0), np.concatenate(added)]
+        rows = np.c_[
+            np.repeat(rows, [len(choices) for choices in added], axis=0), np.concatenate(added)
+        ]
     parts = np.array_split(rows, 1 + rows.size * library.spectra.shape[1] // 2**22)
-    grams = np.concatenate([(own := library.spectra[part]) @ own.mT for part in parts])
+    grams = np.concatenate([(chosen := library.spectra[part]) @ chosen.mT for part in parts])
     independent = np.linalg.det(grams) > _DEPENDENT * np.einsum("mii->mi", grams).prod(axis=1)
     return _Models(rows[independent], np.linalg.inv(grams[independent]))

@@ -35,7 +35,7 @@ _MINIMISERS: dict[str, Callable[..., tuple[Floats, Mask]]] = {
 }
 
 
-class _Fit(NamedTuple):
+class _Minimum(NamedTuple):
     x: Floats
     converged: Mask
     cost: Floats
@@ -86,24 +86,24 @@ class Iterative(Parametric, BandFree):
             estimate.maps["nonlinearity_pvalue"] = self._test.p_values(linear_cost, cost, data[-1])
         return estimate
 
-    def _descend(self, start: Floats, data: Floats, iterations: int, tolerance: float) -> _Fit:
+    def _descend(self, start: Floats, data: Floats, iterations: int, tolerance: float) -> _Minimum:
         x, converged = self._minimise(self._objective, start, data, iterations, tolerance)
-        return _Fit(x, converged, *self._objective.describe(x, data))
+        return _Minimum(x, converged, *self._objective.describe(x, data))
 
-    def _first_fit(self, data: Floats) -> tuple[Floats, Floats, _Fit]:
+    def _first_fit(self, data: Floats) -> tuple[Floats, Floats, _Minimum]:
         """Mᵀy, the linear model's abundances, and the minimum that is reached from them."""
         target = self._objective.linear_target(data)
         linear = solve_qp(self._gram, target, Constraints.of(len(target)))
         start = self._objective.start(linear, data)
         return target, linear, self._descend(start, data, *self._stopping)
 
-    def _rough_fit(self, number: int, data: Floats) -> _Fit:
+    def _rough_fit(self, number: int, data: Floats) -> _Minimum:
         """A short descent from one of the further starts."""
         iterations, tolerance = self._stopping
         stopping = min(iterations, _ROUGH_ITERATIONS), max(tolerance, _ROUGH_TOLERANCE)
         return self._descend(self._objective.further_start(number, data), data, *stopping)
 
-    def _try_further_starts(self, fit: _Fit, data: Floats) -> None:
+    def _try_further_starts(self, fit: _Minimum, data: Floats) -> None:
         """Descend roughly from other starts, and follow to the end those that get lower."""
         groups = self._objective.doubtful(fit.parameters, data)
         lowest, x = (1 - _CLEARLY_LOWER) * fit.cost, fit.x.copy()

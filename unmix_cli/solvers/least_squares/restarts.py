@@ -21,13 +21,13 @@ def starts_that_pay(groups: Mask, cost: Floats, costs: Floats, power: Floats) ->
         costs: the same from each further start, `(n_starts, n_pixels)`.
         power: each pixel's squared norm.
     """
-    cost, costs = (np.maximum(own, _ROUNDING * power) for own in (cost, costs))
+    cost, costs = (np.maximum(value, _ROUNDING * power) for value in (cost, costs))
     chosen = np.zeros((len(groups), len(costs)), bool)
-    for own, members in zip(chosen, groups, strict=True):
+    for choice, members in zip(chosen, groups, strict=True):
         best = cost[members]
         while (wins := (costs[:, members] < (1 - _GAIN) * best).sum(axis=1)).any():
-            own[wins.argmax()] = True
+            choice[wins.argmax()] = True
             best = np.minimum(best, costs[wins.argmax(), members])
         if members.sum() < _FEWEST:
-            own[:] = True
+            choice[:] = True
     return chosen

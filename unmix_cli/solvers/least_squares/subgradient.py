@@ -31,11 +31,11 @@ def minimise(
     converged = np.zeros(x.shape[1], dtype=bool)
     pending: Ints = np.arange(x.shape[1])
     cost, earlier = objective.describe(x, data)[0], x
-    own = np.eye(count)
+    vertices = np.eye(count)
     for _ in range(max_iterations):
         before, eliminated = x, x.argmax(axis=0)
         for step in (*range(1, count), *range(count - 2, 0, -1)):
-            direction = own[:, (eliminated + step) % count] - own[:, eliminated]
+            direction = vertices[:, (eliminated + step) % count] - vertices[:, eliminated]
             x = _search(objective, x, direction, data)
         for origin in (before, earlier):
             direction = (x - origin) * (x > 0)

@@ -22,10 +22,12 @@ def minimise(
     Returns:
         The minimisers `(n, n_pixels)`, and which pixels converged.
     """
-    if kernels() and (own := objective.for_kernel(data)):
+    if kernels() and (for_kernel := objective.for_kernel(data)):
         constraints = objective.constraints
         limits = np.array([max_iterations, tolerance, ROUNDING, _SMALL_STEP])
-        x, done = kernels().gauss_newton(*own, x, constraints.n_simplex, constraints.bounds, limits)
+        x, done = kernels().gauss_newton(
+            *for_kernel, x, constraints.n_simplex, constraints.bounds, limits
+        )
         return constraints.restore(x), done
     solution = x.copy()
     converged = np.zeros(x.shape[1], dtype=bool)

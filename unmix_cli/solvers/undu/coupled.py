@@ -56,14 +56,14 @@ class Coupled:
     def __call__(self, block: Block) -> tuple[Floats, Floats]:
         """Abundances `(n_pixels, n_endmembers)` and nonlinear parts `(n_pixels, n_bands)`."""
         (n_pixels, n_bands), count = block.pixels.shape, len(self._spectra)
-        own, near = self._pilots(block)
+        centre, near = self._pilots(block)
         part, rest = np.empty((2, n_pixels, n_bands))
         whitened = np.empty((n_pixels, 2, n_bands))
         gram, target = np.empty((count, count, n_pixels)), np.empty((count, n_pixels))
         step = max(16, _CHUNK_VALUES // n_bands)
         chunks = [slice(start, start + step) for start in range(0, n_pixels, step)]
         for at in chunks:
-            level, terms = self._inputs(own[at], near[at])
+            level, terms = self._inputs(centre[at], near[at])
             np.multiply(self._gain(level), terms[:, 1], out=part[at])
             np.divide(block.pixels[at], self._peak, out=rest[at], dtype=np.float64)
             rest[at] -= part[at]
@@ -136,13 +136,14 @@ class Coupled:
             gain += np.multiply(bump, by_band, out=bump)
         return gain
 
-    def _inputs(self, own: Floats, near: Floats) -> tuple[Floats, Floats]:
+    def _inputs(self, centre: Floats, near: Floats) -> tuple[Floats, Floats]:
         """m `(n_pixels, n_bands)`, and x² and q `(n_pixels, 2, n_bands)`, from pilot abundances."""
         moments = np.stack(
-            [own[:, :, None] * own[:, None], near.transpose(0, 2, 1) @ near / near.shape[1]], axis=1
+            [centre[:, :, None] * centre[:, None], near.transpose(0, 2, 1) @ near / near.shape[1]],
+            axis=1,
         )
-        terms = moments.reshape(2 * len(own), -1) @ self._products
-        return near.mean(axis=1) @ self._spectra, terms.reshape(len(own), 2, -1)
+        terms = moments.reshape(2 * len(centre), -1) @ self._products
+        return near.mean(axis=1) @ self._spectra, terms.reshape(len(centre), 2, -1)
 
     def _pilots(self, block: Block) -> tuple[Floats, Floats]:
         """PPNMM abundances of the pixels `(n_pixels, n)` and their neighbours `(n_pixels, 4, n)`.

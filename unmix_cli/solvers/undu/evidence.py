@@ -58,13 +58,15 @@ def maximise_evidence(residuals: Floats, features: Floats, terms: Floats, rank: 
         powers = np.maximum(powers, 0)
         pull = target - np.einsum("ptf,pt->f", solved, term_target[..., 0])
         weights = axes @ (pull @ axes / (powers + penalty))
-        own = (term_inverse @ term_target)[..., 0] - solved @ weights
+        term_weights = (term_inverse @ term_target)[..., 0] - solved @ weights
 
         used = np.sum(powers / (powers + penalty))
         terms_used = np.einsum("pij,pji->i", term_inverse, term_gram)
         variance = float(np.clip(weights @ weights / max(used, 1e-30), *_VARIANCE_RANGE))
-        term_variances = np.clip(row_powers(own.T) / (terms_used + 1e-30), *_VARIANCE_RANGE)
-        errors = residuals - features @ weights - (own[:, None] @ terms)[:, 0]
+        term_variances = np.clip(
+            row_powers(term_weights.T) / (terms_used + 1e-30), *_VARIANCE_RANGE
+        )
+        errors = residuals - features @ weights - (term_weights[:, None] @ terms)[:, 0]
         white, along = _noise_levels(errors, n_pixels * rank - used - terms_used.sum())
     return Evidence(weights, term_variances, along)
 

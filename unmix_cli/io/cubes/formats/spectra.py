@@ -4,7 +4,7 @@ import numpy as np
 
 from unmix_cli.io.cubes.band_metadata import BandMetadata
 from unmix_cli.io.cubes.stored import Source, StoredRaster, raster_of
-from unmix_cli.io.libraries.formats.table import read_library_file
+from unmix_cli.io.libraries.formats.registry import read_library_file
 from unmix_cli.io.libraries.library import declared_scale, known_values
 
 

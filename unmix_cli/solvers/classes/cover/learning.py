@@ -24,7 +24,10 @@ def learn(pixels: Floats, mixer: Mixer, membership: Floats, rng: np.random.Gener
     rates = _RATE * np.minimum(1, np.linspace(2, 0.01, _ROUNDS * _PASSES * _BATCHES))
     for number, own_rates in enumerate(rates.reshape(_ROUNDS, -1).tolist()):
         made = (mixer.mix(4 * _BATCH) for _ in range(_BATCHES // 4))
-        parts = [(regression.features(own.pixels), own.fractions, own.distortions) for own in made]
+        parts = [
+            (regression.features(batch.pixels), batch.fractions, batch.distortions)
+            for batch in made
+        ]
         features, fractions, distortions = map(np.concatenate, zip(*parts, strict=True))
         order = np.concatenate([rng.permutation(len(features)) for _ in range(_PASSES)])
         for rows, rate in zip(order.reshape(-1, _BATCH), own_rates, strict=True):

@@ -39,10 +39,10 @@ class Fan(Objective):
         cost, residual, _ = self._fit(x, data)
         along_products = self._products.T @ residual
         pull = gamma * along_products
-        own = np.eye(self._count)
+        identity = np.eye(self._count)
         descent = self._linear.T @ residual
-        descent += own[:, self._first] @ (pull * a[self._second])
-        descent += own[:, self._second] @ (pull * a[self._first])
+        descent += identity[:, self._first] @ (pull * a[self._second])
+        descent += identity[:, self._second] @ (pull * a[self._first])
         if len(x) > self._count:
             descent = np.vstack([descent, pair_products(a, squares=False) * along_products])
         return cost, descent
@@ -54,8 +54,10 @@ class Fan(Objective):
             squared_norms(centred).mean() + 1e-6 * (1 + squared_norms(self._linear).max())
         )
         weights = pair_products(x[: self._count], squares=False)[: len(x) - self._count]
-        own = weights**2 * squared_norms(self._products)[: len(weights), None] + 1e-14 * spread
-        return np.vstack([np.full((self._count, x.shape[1]), spread), own])
+        curvatures = (
+            weights**2 * squared_norms(self._products)[: len(weights), None] + 1e-14 * spread
+        )
+        return np.vstack([np.full((self._count, x.shape[1]), spread), curvatures])
 
     def linearise(self, x: Floats, data: Floats) -> Linearised:
         count = self._count
@@ -118,8 +120,8 @@ class GeneralisedBilinear(Fan):
         linearised = super().linearise(x, data)
         gamma, pull = x[self._count :], linearised.descent[self._count :]
         gain = (pull * ((pull > 0) - gamma)).sum(axis=0)
-        own = np.arange(self._count, len(x))
-        linearised.gram[own, own] += 0.5 * gain + ROUNDING * data[-1]
+        pair_rows = np.arange(self._count, len(x))
+        linearised.gram[pair_rows, pair_rows] += 0.5 * gain + ROUNDING * data[-1]
         return linearised
 
     def advance(self, x: Floats, goal: Floats, data: Floats) -> Floats:

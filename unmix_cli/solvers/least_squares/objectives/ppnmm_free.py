@@ -35,7 +35,7 @@ class Priors(NamedTuple):
     light_weight: float
 
 
-def free_post_nonlinear(spectra: Floats, priors: Priors, **bounds: Any) -> "_FreeBrightness":
+def free_post_nonlinear(spectra: Floats, priors: Priors, **bounds: Any) -> "_FreeBrightnessCost":
     """The form of the objective that suits this many spectra."""
     form = FreeByMoments if len(spectra) <= MOST_BY_MOMENTS else FreeSparse
     return form(spectra, priors, **bounds)
@@ -62,7 +62,7 @@ class _BestB(NamedTuple):
     h_h: Floats
 
 
-class _FreeBrightness(PostNonlinearBase):
+class _FreeBrightnessCost(PostNonlinearBase):
     """What the two forms share. Amounts take the place of abundances throughout."""
 
     n_further_starts = 0  # the minima that those find are the ones where b stands in for s
@@ -112,7 +112,7 @@ class _FreeBrightness(PostNonlinearBase):
         return best.misfit, best.beta**2 * best.h_h, (best.beta * best.light)[None]
 
 
-class FreeByMoments(_FreeBrightness, PostNonlinear):
+class FreeByMoments(_FreeBrightnessCost, PostNonlinear):
     """For a few spectra: the bands are visited once, as in `PostNonlinear`."""
 
     def linearise(self, x: Floats, data: Floats) -> Linearised:
@@ -125,7 +125,7 @@ class FreeByMoments(_FreeBrightness, PostNonlinear):
         return self._described(self._best(x, *self._scalar_sums(x, data)[1:]))
 
 
-class FreeSparse(_FreeBrightness, SparsePostNonlinear):
+class FreeSparse(_FreeBrightnessCost, SparsePostNonlinear):
     """For a large library: each step is taken on the spectra that the pixel uses."""
 
     def describe(self, x: Floats, data: Floats) -> tuple[Floats, Floats, Floats]:

@@ -54,15 +54,17 @@ class SparsePostNonlinear(PostNonlinearBase):
         in_use, pixel, goal = x > 0, np.arange(x.shape[1]), np.zeros(x.shape)
         size = min(len(x), int(in_use.sum(axis=0).max()) + _NEWCOMERS)
         rows = np.argsort(np.where(in_use, -np.inf, -descent), axis=0, kind="stable")[:size]
-        gram, own = self._gram(rows, terms), x[rows, pixel]
-        target = apply_matrices(gram, own) + descent[rows, pixel]
+        gram, current = self._gram(rows, terms), x[rows, pixel]
+        target = apply_matrices(gram, current) + descent[rows, pixel]
         # Rows that only fill the pixel's set up to the others' size are priced out of the step.
         is_simplex = bool(self.constraints.n_simplex)
         is_filler = np.arange(size)[:, None] >= in_use.sum(axis=0) + _NEWCOMERS
-        is_filler |= (own <= 0) & (descent[rows, pixel] <= (dots(descent, x) if is_simplex else 0))
+        is_filler |= (current <= 0) & (
+            descent[rows, pixel] <= (dots(descent, x) if is_simplex else 0)
+        )
         target -= is_filler * 4 * (np.abs(target).max(axis=0) + np.einsum("iip->p", gram))
         constraints = Constraints.of(size) if is_simplex else Constraints.of(0, size)
-        goal[rows, pixel] = solve_qp(gram, target, constraints, own)
+        goal[rows, pixel] = solve_qp(gram, target, constraints, current)
         return Step(cost, goal, dots(descent, goal - x))
 
     def advance(self, x: Floats, goal: Floats, data: Floats) -> Floats:

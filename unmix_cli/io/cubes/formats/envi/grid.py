@@ -110,7 +110,7 @@ def read_transform(fields: Fields) -> Transform:
     col, row, x, y, x_size, y_size, degrees = numbers
     arc = re.search(r"(?i)units\s*=\s*(minutes|seconds)", fields["map info"])
     if arc:
-        x, y, x_size, y_size = (own / _PER_DEGREE[arc[1].lower()] for own in numbers[2:6])
+        x, y, x_size, y_size = (number / _PER_DEGREE[arc[1].lower()] for number in numbers[2:6])
     a, b, d, e = _linear_part(x_size, y_size, degrees)
     return a, b, x - (col - 1) * x_size, d, e, y + (row - 1) * y_size
 

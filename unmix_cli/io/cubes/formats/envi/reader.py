@@ -17,7 +17,7 @@ from unmix_cli.io.cubes.formats.envi.grid import read_grid
 from unmix_cli.io.cubes.formats.envi.header import EnviHeader, find_header, read_raster_header
 from unmix_cli.io.cubes.formats.envi.pixels import MappedReader, cleaned_fields
 from unmix_cli.io.cubes.formats.envi.sidecars import with_sidecars
-from unmix_cli.io.cubes.raw_reader import Layout, RawReader
+from unmix_cli.io.cubes.raw_reader import ByteLayout, RawReader
 from unmix_cli.io.cubes.stored import Reader, Source, StoredRaster
 
 logger = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def open_envi(source: Source) -> StoredRaster:
     return with_sidecars(raster, header, source.open_other)
 
 
-def _layout(header: EnviHeader) -> Layout:
+def _layout(header: EnviHeader) -> ByteLayout:
     for key in ("major frame offsets", "minor frame offsets"):
         padding = header.fields.numbers(key)
         if padding is not None and padding.any():
@@ -65,7 +65,7 @@ def _layout(header: EnviHeader) -> Layout:
     line = header.samples * header.dtype.itemsize
     by_band, by_pixel = header.interleave == "bsq", header.interleave == "bip"
     planes = np.arange(1 if by_pixel else header.bands).reshape(-1, 1, 1)
-    return Layout(
+    return ByteLayout(
         dtype=header.dtype,
         band_count=header.bands,
         by_pixel=by_pixel,

@@ -8,7 +8,7 @@ import numpy as np
 
 from unmix_cli.arrays import Ints
 from unmix_cli.errors import InputError
-from unmix_cli.io.cubes.raw_reader import Layout
+from unmix_cli.io.cubes.raw_reader import ByteLayout
 from unmix_cli.io.cubes.stored import Source
 from unmix_cli.scene import BLOCK_VALUES
 
@@ -58,7 +58,7 @@ def is_tiff(source: Source) -> bool:
     return source.signature[:4] in TIFF_MAGICS
 
 
-def direct_layout(path: Path, dtype: np.dtype[Any]) -> Layout | DeflateTiles | None:
+def direct_layout(path: Path, dtype: np.dtype[Any]) -> ByteLayout | DeflateTiles | None:
     """The layout of the first image, or None if its pixels are best left to GDAL.
 
     A file, compressed or not, that ends before its last block is an `InputError`.
@@ -104,7 +104,7 @@ def direct_layout(path: Path, dtype: np.dtype[Any]) -> Layout | DeflateTiles | N
     needed = line * np.minimum(block_rows, rows - block_rows * np.arange(counts[1]))
     if (sizes.reshape(counts) < needed[:, None]).any():  # a sparse file leaves blocks out
         return None
-    return Layout(
+    return ByteLayout(
         dtype=dtype,
         band_count=bands,
         by_pixel=by_pixel,

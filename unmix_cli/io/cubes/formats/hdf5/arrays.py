@@ -20,7 +20,7 @@ from unmix_cli.io.cubes.formats.hdf5.variables import (
     text,
     variable_at,
 )
-from unmix_cli.io.cubes.raw_reader import Layout, RawReader
+from unmix_cli.io.cubes.raw_reader import ByteLayout, RawReader
 from unmix_cli.io.cubes.stored import Reader, StoredRaster, decoded_tile
 from unmix_cli.io.grid import Grid
 from unmix_cli.scene import Window
@@ -122,7 +122,7 @@ def _valid_range(variable: Variable, dtype: np.dtype[Any]) -> tuple[float, float
     return float(ends[0] or "-inf"), float(ends[1] or "inf")
 
 
-def _layout(variable: Variable, axes: Axes) -> Layout | None:
+def _layout(variable: Variable, axes: Axes) -> ByteLayout | None:
     """Where the pixels lie, if they are stored as in one of ENVI's three interleaves."""
     if variable.start is None or axes.backwards or axes.cols < axes.rows:
         return None
@@ -130,7 +130,7 @@ def _layout(variable: Variable, axes: Axes) -> Layout | None:
     strides = [math.prod(shape[k + 1 :]) * variable.dtype.itemsize for k in range(len(shape))]
     count, step = (1, 0) if axes.bands is None else (shape[axes.bands], strides[axes.bands])
     starts = variable.start + step * np.arange(1 if by_pixel else count)
-    return Layout(
+    return ByteLayout(
         dtype=variable.dtype,
         band_count=count,
         by_pixel=by_pixel,

@@ -21,7 +21,7 @@ import rasterio
 from unmix_cli.errors import InputError
 from unmix_cli.io.cubes.formats.products.files import ProductFile, damaged
 from unmix_cli.io.cubes.gdal_dataset import stored_dataset
-from unmix_cli.io.cubes.raw_reader import Layout, RawReader
+from unmix_cli.io.cubes.raw_reader import ByteLayout, RawReader
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.gdal import GDAL_ERRORS, gdal_window, quiet_gdal, root_cause
 from unmix_cli.scene import BLOCK_VALUES, Window
@@ -184,10 +184,10 @@ def _opened_dataset(file: ArchivedFile) -> Iterator[Any]:
         raise damaged(file, "it is no image" if is_unknown else root_cause(error)) from error
 
 
-def _band_after_band(raster: StoredRaster) -> Layout:
+def _band_after_band(raster: StoredRaster) -> ByteLayout:
     rows, cols = raster.grid.shape
     line_bytes = cols * raster.dtype.itemsize
-    return Layout(
+    return ByteLayout(
         dtype=raster.dtype,
         band_count=raster.band_count,
         by_pixel=False,
@@ -197,7 +197,7 @@ def _band_after_band(raster: StoredRaster) -> Layout:
     )
 
 
-def _unpack_pixels(file: ArchivedFile, layout: Layout, _: Path) -> IO[bytes]:
+def _unpack_pixels(file: ArchivedFile, layout: ByteLayout, _: Path) -> IO[bytes]:
     """Copy the pixels to a temporary file without a name, reading them in their stored order."""
     with ExitStack() as on_failure:
         copy = on_failure.enter_context(tempfile.TemporaryFile())

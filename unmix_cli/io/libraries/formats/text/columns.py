@@ -14,7 +14,7 @@ from unmix_cli.io.libraries.file import (
 )
 from unmix_cli.io.libraries.formats.text import headings
 from unmix_cli.io.libraries.formats.text.delimited import SPACES, Table
-from unmix_cli.io.libraries.formats.text.layout import Axis, Layout, is_counter
+from unmix_cli.io.libraries.formats.text.layout import BandAxis, TableLayout, is_counter
 from unmix_cli.io.libraries.formats.text.table_values import (
     band_axis,
     declared_scale,
@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 _NEAR_ROWS, _MOST_HEADING_ROWS = 4, 60  # above the values
 
 
-def spectra_in_columns(table: Table, layout: Layout, notes: dict[str, str]) -> LibraryFile:
+def spectra_in_columns(table: Table, layout: TableLayout, notes: dict[str, str]) -> LibraryFile:
     """Read the spectra. `notes` are the `key: value` lines above the table, by lower-case key."""
     body, axis = layout.body, layout.axis
     titles, other_rows, guessed = _heading_rows(table, layout)
@@ -61,7 +61,7 @@ def spectra_in_columns(table: Table, layout: Layout, notes: dict[str, str]) -> L
     return LibraryFile(table.path, kind, names, values, scale=scale, columns=labels, **bands)
 
 
-def _is_damaged_band(table: Table, row: int, axis: Axis, columns: Ints) -> bool:
+def _is_damaged_band(table: Table, row: int, axis: BandAxis, columns: Ints) -> bool:
     """Whether the row above the body is a band with a mistyped cell, and no heading or title."""
     has_values = np.isfinite(table.numbers[row, columns])
     if np.isfinite(table.numbers[row, axis.index]):
@@ -72,7 +72,9 @@ def _is_damaged_band(table: Table, row: int, axis: Axis, columns: Ints) -> bool:
     return bool(has_values.all() and re.search(r"\d\d", cell)) and not headings.is_note(cell)
 
 
-def _heading_rows(table: Table, layout: Layout) -> tuple[list[str], list[list[str]], str | None]:
+def _heading_rows(
+    table: Table, layout: TableLayout
+) -> tuple[list[str], list[list[str]], str | None]:
     """The row that names the columns, other rows of headings, and the first's label if a guess."""
     width = max(len(table.rows[row]) for row in layout.body)
     axis = layout.axis.index if layout.axis else 0
@@ -98,9 +100,11 @@ def _heading_rows(table: Table, layout: Layout) -> tuple[list[str], list[list[st
     guessed = None
     if not ranked:
         # Failing words, a row with no label of its own is a plain heading, even of numbers.
-        rows = {f"{k}": own[bool(layout.axis) :] for k, own in reversed(list(enumerate(named)))}
+        rows = {f"{k}": cells[bool(layout.axis) :] for k, cells in reversed(list(enumerate(named)))}
         naming, is_guess = naming_heading(rows)
-        ranked = [own for own in named if not own[0]] if naming is None else [named[int(naming)]]
+        ranked = (
+            [cells for cells in named if not cells[0]] if naming is None else [named[int(naming)]]
+        )
         guessed = ranked[0][0] if is_guess else None
     units = [cells for cells in found if cells not in named and any(cells[axis + 1 :])]
     titles = [*ranked, *(cells for cells in units if "1" not in cells), blank[1:]][0]
@@ -127,7 +131,7 @@ def _heading_cells(table: Table, row: int, width: int, has_axis: bool) -> list[s
     return cells if is_full and not headings.is_note(cells[0]) else None
 
 
-def _spectrum_columns(table: Table, layout: Layout, titles: list[str]) -> Ints:
+def _spectrum_columns(table: Table, layout: TableLayout, titles: list[str]) -> Ints:
     """The columns that are neither the axis nor counters, remarks, widths or by-products."""
     body, axis = layout.body, layout.axis
     columns = []

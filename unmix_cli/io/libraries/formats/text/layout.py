@@ -24,7 +24,7 @@ _MOSTLY_ORDERED, _WELL_ORDERED = 0.75, 0.9  # wavelengths step back where detect
 _ROUNDED_STEP, _DRIFTING_STEP = 0.02, 0.12
 
 
-class Evidence(IntEnum):
+class AxisCertainty(IntEnum):
     """How surely a row or a column gives the bands' positions, and not a spectrum."""
 
     NONE = 0
@@ -35,24 +35,24 @@ class Evidence(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class BandAxis:
     """A row or a column that may give the bands' positions, which are NaN where it has none."""
 
     index: int
     positions: Floats
-    evidence: Evidence
+    evidence: AxisCertainty
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TableLayout:
     """`body` lists the rows with values of spectra; headings and titles stand above it."""
 
     in_rows: bool
     body: Ints
-    axis: Axis | None
+    axis: BandAxis | None
 
 
-def find_layout(table: Table) -> Layout:
+def find_layout(table: Table) -> TableLayout:
     """Tell spectra in columns from spectra in rows, by headings first and by the numbers second."""
     body, numeric = _find_body(table)
     refuse_long_rows(table, body)
@@ -62,25 +62,25 @@ def find_layout(table: Table) -> Layout:
     down = _axis_column(table, below, numeric)
     if _runs_in_rows(table, body, numeric, across, down):
         axis = across if across.evidence else None
-        layout = Layout(True, body if axis is None else body[body > axis.index], axis)
+        layout = TableLayout(True, body if axis is None else body[body > axis.index], axis)
     else:
-        layout = Layout(False, below, down if down.evidence else None)
+        layout = TableLayout(False, below, down if down.evidence else None)
     if not len(layout.body):
         raise NotALibraryError(table.path, "it has headings but no spectrum")
     _warn_of_doubt(table, layout, numeric)
     return layout
 
 
-def _warn_of_doubt(table: Table, layout: Layout, numeric: Ints) -> None:
+def _warn_of_doubt(table: Table, layout: TableLayout, numeric: Ints) -> None:
     """Say which reading was chosen where wavelengths and a rising spectrum look alike."""
     if layout.axis is None:
         values = table.numbers[np.ix_(layout.body, numeric)]
         values, index = (values, layout.body[0]) if layout.in_rows else (values.T, numeric[0])
         first = values[0][np.isfinite(values[0])]
-        if _evidence(first, values[1:], named=False, expected=False) < Evidence.LIKELY:
+        if _evidence(first, values[1:], named=False, expected=False) < AxisCertainty.LIKELY:
             return
         reading = "a spectrum. If it holds wavelengths, head it 'wavelength'"
-    elif layout.axis.evidence == Evidence.LIKELY:
+    elif layout.axis.evidence == AxisCertainty.LIKELY:
         index = layout.axis.index
         reading = "the wavelengths. Head it 'wavelength' to confirm that"
     else:
@@ -137,9 +137,9 @@ def is_summary(table: Table, row: int) -> bool:
     return headings.plain(table.cell(row, 0)) in ("total", "totals", "grand total", "sum")
 
 
-def _axis_row(table: Table, body: Ints, numeric: Ints) -> Axis:
+def _axis_row(table: Table, body: Ints, numeric: Ints) -> BandAxis:
     """The heading row of spectra in rows: just above the body, or its first row."""
-    best = Axis(body[0], np.empty(0), Evidence.NONE)
+    best = BandAxis(body[0], np.empty(0), AxisCertainty.NONE)
     for row in range(max(0, body[0] - 1), body[0] + 1):
         positions = table.numbers[row].copy()
         for column in np.flatnonzero(table.is_text[row]).tolist():
@@ -158,11 +158,11 @@ def _axis_row(table: Table, body: Ints, numeric: Ints) -> Axis:
         others = table.numbers[body[body > row]][:, columns]
         evidence = _evidence(positions[columns], others, bool(labels), expected=is_heading)
         if evidence > best.evidence:
-            best = Axis(row, positions, evidence)
+            best = BandAxis(row, positions, evidence)
     return best
 
 
-def _axis_column(table: Table, body: Ints, numeric: Ints) -> Axis:
+def _axis_column(table: Table, body: Ints, numeric: Ints) -> BandAxis:
     """The column headed as wavelengths or bands; else the first that looks like either."""
     above = range(max(0, body[0] - 4), body[0])
     for meaning in (headings.is_wavelength, headings.is_band):
@@ -173,9 +173,9 @@ def _axis_column(table: Table, body: Ints, numeric: Ints) -> Axis:
                 words = {table.cell(row, column) for row in body if table.is_text[row, column]}
                 is_named = meaning is headings.is_band and len(words) == len(body)
                 if 2 * len(distinct) > len(body) or is_named:
-                    return Axis(column, positions, Evidence.HEADING)
+                    return BandAxis(column, positions, AxisCertainty.HEADING)
     has_x = any(table.cell(row, 0).lower().startswith("x units") for row in range(body[0]))
-    best = Axis(0, np.empty(0), Evidence.NONE)
+    best = BandAxis(0, np.empty(0), AxisCertainty.NONE)
     for column in dict.fromkeys([0, *numeric[:2]]):
         positions = _column_positions(table, body, column)
         if np.isfinite(positions).mean() < _LEAST_FILLED:
@@ -186,8 +186,8 @@ def _axis_column(table: Table, body: Ints, numeric: Ints) -> Axis:
         expected = has_x or (heading is not None and headings.plain(heading) in ("", "x"))
         evidence = _evidence(positions[np.isfinite(positions)], others, bool(heading), expected)
         if evidence > best.evidence:
-            best = Axis(column, positions, evidence)
-        if evidence != Evidence.COUNTER:
+            best = BandAxis(column, positions, evidence)
+        if evidence != AxisCertainty.COUNTER:
             break
     return best
 
@@ -199,7 +199,7 @@ def _column_positions(table: Table, body: Ints, column: int) -> Floats:
     return positions
 
 
-def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> Evidence:
+def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> AxisCertainty:
     """How surely a line of numbers is an axis.
 
     It must lie in the optical range, in nm or µm. It is sure if no spectrum beside it, among the
@@ -207,49 +207,51 @@ def _evidence(values: Floats, others: Floats, named: bool, expected: bool) -> Ev
     make it likely. It is `named` if it bears a label, as a spectrum would.
     """
     if len(values) < 2 or np.abs(values).max() > 1e6:
-        return Evidence.NONE
+        return AxisCertainty.NONE
     steps = np.diff(values)
     whole = bool((values == np.round(values)).all())
     counts_up = whole and values[0] >= 0 and (steps > 0).all() and np.median(steps) == 1
     if is_counter(values) or (counts_up and values[0] < 100 and (expected or len(values) > 9)):
-        return Evidence.COUNTER
+        return AxisCertainty.COUNTER
     in_nm = values.min() >= _NM_RANGE[0] and values.max() <= _NM_RANGE[1]
     in_um = _UM_RANGE[0] <= values.min() <= 9 and values.max() <= _UM_RANGE[1]
     if not (in_nm or in_um):
-        return Evidence.NONE
+        return AxisCertainty.NONE
     if not others.size:  # alone, it is a spectrum unless it can only be a list of wavelengths
         is_list = in_nm and whole and len(values) > 3 and (steps > 0).all()
-        return Evidence.SURE if is_list else Evidence.NONE
+        return AxisCertainty.SURE if is_list else AxisCertainty.NONE
     finite = np.sort(others[np.isfinite(others)])
     bright = finite[int(0.98 * len(finite))] if len(finite) else np.nan
     ordered = max((steps > 0).mean(), (steps < 0).mean())
     too_large = in_nm and bright <= MOST_PERCENT
     out_of_scale = in_um and (bright > MOST_PERCENT or bright <= 1.5 < values.max())
     if too_large or (ordered >= _MOSTLY_ORDERED and (expected or out_of_scale)):
-        return Evidence.SURE
+        return AxisCertainty.SURE
     begins_oddly = in_um and not _FIRST_UM[0] <= values.min() <= _FIRST_UM[1]
     if len(values) < 4 or ordered < _WELL_ORDERED or begins_oddly:
-        return Evidence.NONE
+        return AxisCertainty.NONE
     spread = np.abs(steps - np.median(steps))
     if not named and (spread <= _ROUNDED_STEP * abs(np.median(steps))).mean() >= 0.6:
-        return Evidence.SURE
+        return AxisCertainty.SURE
     even = (spread <= _DRIFTING_STEP * abs(np.median(steps))).mean() >= 0.5
     even |= (np.abs(np.diff(steps)) <= 0.01 * np.abs(steps[1:])).mean() >= 0.5  # even in parts
-    return Evidence.LIKELY if even or (ordered == 1 and not named) else Evidence.NONE
+    return AxisCertainty.LIKELY if even or (ordered == 1 and not named) else AxisCertainty.NONE
 
 
-def _runs_in_rows(table: Table, body: Ints, numeric: Ints, across: Axis, down: Axis) -> bool:
+def _runs_in_rows(
+    table: Table, body: Ints, numeric: Ints, across: BandAxis, down: BandAxis
+) -> bool:
     """Whether each row is a spectrum, given the best axis `across` the table and `down` it."""
-    if down.evidence == Evidence.HEADING:
-        if across.evidence == Evidence.SURE and np.isnan(down.positions).all():
+    if down.evidence == AxisCertainty.HEADING:
+        if across.evidence == AxisCertainty.SURE and np.isnan(down.positions).all():
             return True  # `band,400,410,...` above named spectra
         # `wavelength,400,410,...` above numbered spectra heads the row, not the column.
         heads_row = headings.is_wavelength(table.cell(across.index, down.index))
-        return heads_row and across.evidence == Evidence.SURE and is_counter(down.positions)
+        return heads_row and across.evidence == AxisCertainty.SURE and is_counter(down.positions)
     is_wide = len(numeric) > len(body)
     labels = np.flatnonzero(table.is_text[body].mean(axis=0) >= 0.5)
     if len(labels) and not (down.evidence and down.index in labels):
-        return bool(across.evidence or is_wide or down.evidence < Evidence.SURE)
+        return bool(across.evidence or is_wide or down.evidence < AxisCertainty.SURE)
     if across.evidence != down.evidence:
         return across.evidence > down.evidence
     has_headings = body[0] > 0 and bool(table.is_text[body[0] - 1, numeric].all())

@@ -18,7 +18,7 @@ from unmix_cli.io.libraries.file import (
 from unmix_cli.io.libraries.formats.text import headings
 from unmix_cli.io.libraries.formats.text.columns import spectra_in_columns
 from unmix_cli.io.libraries.formats.text.delimited import Table, parse_table
-from unmix_cli.io.libraries.formats.text.layout import Layout, find_layout
+from unmix_cli.io.libraries.formats.text.layout import TableLayout, find_layout
 from unmix_cli.io.libraries.formats.text.rows import spectra_in_rows
 from unmix_cli.io.libraries.formats.text.table_values import band_axis, table_values
 from unmix_cli.io.text import read_text
@@ -100,7 +100,7 @@ def _plot_file(text: str, path: Path, titles: list[re.Match[str]]) -> LibraryFil
     return LibraryFile(path, "ENVI ASCII plot file", tuple(names[1:]), values[:, 1:].T, **axis)
 
 
-def _sig_file(table: Table, layout: Layout) -> LibraryFile:
+def _sig_file(table: Table, layout: TableLayout) -> LibraryFile:
     """Spectra Vista's columns: wavelength, reference, target and reflectance in percent."""
     values = table_values(table, layout.body, np.arange(4))
     axis = band_axis(table, layout.body, values[:, 0], "nm")

@@ -13,7 +13,7 @@ from unmix_cli.io.libraries.file import (
 )
 from unmix_cli.io.libraries.formats.text import headings
 from unmix_cli.io.libraries.formats.text.delimited import Table
-from unmix_cli.io.libraries.formats.text.layout import Evidence, Layout, is_counter
+from unmix_cli.io.libraries.formats.text.layout import AxisCertainty, TableLayout, is_counter
 from unmix_cli.io.libraries.formats.text.table_values import (
     band_axis,
     declared_scale,
@@ -25,7 +25,7 @@ from unmix_cli.io.libraries.naming import naming_heading
 logger = logging.getLogger(__name__)
 
 
-def spectra_in_rows(table: Table, layout: Layout, notes: dict[str, str]) -> LibraryFile:
+def spectra_in_rows(table: Table, layout: TableLayout, notes: dict[str, str]) -> LibraryFile:
     """Read the spectra. `notes` are the `key: value` lines above the table, by lower-case key."""
     axis = layout.axis
     head = axis.index if axis is not None else layout.body[0] - 1
@@ -68,7 +68,7 @@ def spectra_in_rows(table: Table, layout: Layout, notes: dict[str, str]) -> Libr
     return LibraryFile(table.path, kind, names, values, scale=scale, columns=labels, **bands)
 
 
-def _band_columns(table: Table, layout: Layout, head: int) -> Ints:
+def _band_columns(table: Table, layout: TableLayout, head: int) -> Ints:
     """The columns that hold the values of spectra in rows."""
     numbers = table.numbers[layout.body]
     is_number = np.isfinite(numbers)
@@ -94,7 +94,7 @@ def _band_columns(table: Table, layout: Layout, head: int) -> Ints:
     return np.arange(columns[0], columns[-1] + 1)
 
 
-def _is_unheaded_band(table: Table, layout: Layout, column: int, neighbour: float) -> bool:
+def _is_unheaded_band(table: Table, layout: TableLayout, column: int, neighbour: float) -> bool:
     """Whether a column next to the bands is one of them, but with a lost or mistyped wavelength."""
     if layout.axis is None or not 0 < column < table.numbers.shape[1]:
         return False
@@ -102,5 +102,5 @@ def _is_unheaded_band(table: Table, layout: Layout, column: int, neighbour: floa
         return False
     written = re.findall(r"\d{1,6}(?:\.\d+)?", table.cell(layout.axis.index, column))
     is_near = any(0.5 < float(number) / max(neighbour, 0.1) < 2 for number in written)
-    is_wavelength = layout.axis.evidence > Evidence.COUNTER
+    is_wavelength = layout.axis.evidence > AxisCertainty.COUNTER
     return (is_wavelength and is_near) or not table.is_text[layout.axis.index, column]

@@ -13,7 +13,7 @@ from unmix_cli.io.libraries.formats.text.reader import holds_text_library, read_
 from unmix_cli.io.libraries.naming import with_proper_names
 
 
-class Format(NamedTuple):
+class LibraryKind(NamedTuple):
     """A row of the table.
 
     Attributes:
@@ -30,10 +30,10 @@ class Format(NamedTuple):
 
 # Text has no signature, so it comes last and takes whatever is left.
 FORMATS = (
-    Format(is_asd, is_asd, read_asd),
-    Format(is_splib, is_splib, read_splib),
-    Format(is_envi, holds_envi_library, read_envi_library),
-    Format(lambda path: True, holds_text_library, read_text_library),
+    LibraryKind(is_asd, is_asd, read_asd),
+    LibraryKind(is_splib, is_splib, read_splib),
+    LibraryKind(is_envi, holds_envi_library, read_envi_library),
+    LibraryKind(lambda path: True, holds_text_library, read_text_library),
 )
 
 
@@ -52,5 +52,5 @@ def is_library(path: Path) -> bool:
         return False
 
 
-def _format_of(path: Path) -> Format:
+def _format_of(path: Path) -> LibraryKind:
     return next(row for row in FORMATS if row.recognises(path))

@@ -15,16 +15,16 @@ from unmix_cli.io.cubes.formats.envi.header import (
 )
 from unmix_cli.io.cubes.formats.geotiff.layout import is_tiff
 from unmix_cli.io.cubes.formats.hdf5.variables import CLASSIC_SIGNATURES
-from unmix_cli.io.cubes.formats.products.table import is_archive, is_product, product_name
+from unmix_cli.io.cubes.formats.products.registry import is_archive, is_product, product_name
 from unmix_cli.io.cubes.stored import Source, StoredRaster
 from unmix_cli.io.libraries.file import TEXT_SUFFIXES
 from unmix_cli.io.libraries.formats.asd import is_asd
-from unmix_cli.io.libraries.formats.table import is_library
+from unmix_cli.io.libraries.formats.registry import is_library
 
 _DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".tif", ".tiff")
 
 
-class Format(NamedTuple):
+class RasterKind(NamedTuple):
     """A row of the table.
 
     Attributes:
@@ -62,14 +62,14 @@ def _is_spectra(source: Source) -> bool:
 
 # ENVI data have no signature of their own, so they come late. GDAL takes whatever is left.
 FORMATS = (
-    Format(is_product, "products.table:open_product"),
-    Format(is_tiff, "geotiff.reader:open_geotiff"),
-    Format(_is_hdf5, "hdf5.reader:open_hdf5"),
-    Format(_is_classic_netcdf, "hdf5.reader:open_classic_netcdf"),
-    Format(_is_vrt, "gdal.vrt:open_vrt"),
-    Format(_is_spectra, "spectra:open_spectra"),
-    Format(is_envi_data, "envi.reader:open_envi"),
-    Format(lambda source: True, "gdal.reader:open_other"),
+    RasterKind(is_product, "products.registry:open_product"),
+    RasterKind(is_tiff, "geotiff.reader:open_geotiff"),
+    RasterKind(_is_hdf5, "hdf5.reader:open_hdf5"),
+    RasterKind(_is_classic_netcdf, "hdf5.reader:open_classic_netcdf"),
+    RasterKind(_is_vrt, "gdal.vrt:open_vrt"),
+    RasterKind(_is_spectra, "spectra:open_spectra"),
+    RasterKind(is_envi_data, "envi.reader:open_envi"),
+    RasterKind(lambda source: True, "gdal.reader:open_other"),
 )
 
 
@@ -118,5 +118,5 @@ def named_files(path: Path) -> list[Path]:
     return files
 
 
-def _format_of(source: Source) -> Format:
+def _format_of(source: Source) -> RasterKind:
     return next(row for row in FORMATS if row.recognises(source))
