@@ -92,13 +92,13 @@ def test_an_option_means_one_thing_in_a_command(table):
     assert len(declared) == len({option.name for option in declared})
 
 
-def test_formats_are_reached_through_their_tables():
+def test_formats_are_reached_through_their_registries():
     """Jobs know no format, so that a new one needs no change there."""
     wrong = [
         f"{path.relative_to(PACKAGE)} imports {'.'.join(name)}"
         for path in PACKAGE.rglob("*.py")
         if path.relative_to(PACKAGE).parts[0] != "io"
         for name in imports_of(path)
-        if "formats" in name and name[name.index("formats") + 1] != "table"
+        if "formats" in name and name[name.index("formats") + 1] != "registry"
     ]
     assert wrong == []
