@@ -1,5 +1,6 @@
 """Run one task over many windows, and hand the results back in order."""
 
+import ctypes
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -77,6 +78,7 @@ class LocalWorkers(Threads):
         if count > 1 and sys.platform == "linux" and getattr(task, "holds_interpreter", False):
             from unmix_cli.runtime.processes import map_in_processes
 
+            _return_freed_memory()
             _keep_freed_memory()
             yield from map_in_processes(task, list(items), count, IN_FLIGHT_PER_WORKER * count)
         else:
@@ -96,6 +98,12 @@ def _keep_freed_memory() -> None:
     It raises its thresholds for that to the size of the largest array yet freed, up to 32 MiB.
     """
     np.empty(31 * 2**20, np.uint8)
+
+
+def _return_freed_memory() -> None:
+    """Have glibc give back what sampling and fitting freed, which each fork would else inherit."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def kept_ahead(futures: Iterator[Any], limit: int) -> Iterator[Any]:

@@ -61,9 +61,8 @@ class Limits:
             peaks = pixels.max(axis=1)
             at_peak = np.count_nonzero(pixels == peaks[:, None], axis=1)
             broken |= at_peak == n_bands
-            broken |= (at_peak > max(_CLIPPED_BANDS, _CLIPPED_SHARE * n_bands)) & (
-                peaks >= self.peak
-            )
+            is_level_on_top = at_peak > max(_CLIPPED_BANDS, _CLIPPED_SHARE * n_bands)
+            broken |= is_level_on_top & (peaks >= self.peak)
         if self.checks_shape and n_bands >= _MANY_BANDS:
             broken |= np.maximum(np.abs(levels - 1), pixels.std(axis=1)) < _WHITE_TOLERANCE
             by_level = _SPIKE_OF_LEVEL * np.maximum(levels, self.level)[:, None]
@@ -77,7 +76,10 @@ def _jumps(pixels: Floats) -> Floats:
     """How far each value lies outside the range of the two bands next to it."""
     padded = np.pad(pixels, ((0, 0), (1, 1)), mode="reflect")
     before, after = padded[:, :-2], padded[:, 2:]
-    return np.abs(pixels - np.clip(pixels, np.minimum(before, after), np.maximum(before, after)))
+    jumps = np.minimum(before, after)  # in place from here on, as the sample is large
+    np.clip(pixels, jumps, np.maximum(before, after), out=jumps)
+    jumps -= pixels
+    return np.abs(jumps, out=jumps)
 
 
 @dataclass(frozen=True, eq=False)
