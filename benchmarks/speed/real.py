@@ -84,7 +84,7 @@ def free_brightness(bench: Bench) -> None:
 
 
 def envi_readers(bench: Bench) -> None:
-    """Whole `lmm` runs through Spectral Python's memory map, beside reads by position."""
+    """Whole `lmm` runs as they read ENVI, beside runs that never use Spectral Python's map."""
 
     def rows() -> Iterator[list[object]]:
         for name in _present(bench)[:1]:

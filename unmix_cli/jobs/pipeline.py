@@ -25,7 +25,7 @@ from unmix_cli.jobs.screening import screen
 from unmix_cli.jobs.windows import Solved, WindowTask
 from unmix_cli.runtime.blas import single_threaded_blas
 from unmix_cli.runtime.progress import with_progress
-from unmix_cli.runtime.workers import Threads, Workers
+from unmix_cli.runtime.workers import Threads, Workers, return_freed_memory
 from unmix_cli.scene import passes_through, plan_windows
 from unmix_cli.solvers.base import Unmixer
 
@@ -104,6 +104,7 @@ def run_cube(source: CubeSource, run: Run, destination: Destination) -> Outcome:
 
         screened = screen(cube, library, plan, run.keep_suspect_bands)
         cube, endmembers = screened.cube, screened.endmembers
+        return_freed_memory()
         run.stage_ended("open")
 
         if endmembers is None or plan.extraction is not None:

@@ -78,7 +78,7 @@ class LocalWorkers(Threads):
         if count > 1 and sys.platform == "linux" and getattr(task, "holds_interpreter", False):
             from unmix_cli.runtime.processes import map_in_processes
 
-            _return_freed_memory()
+            return_freed_memory()
             _keep_freed_memory()
             yield from map_in_processes(task, list(items), count, IN_FLIGHT_PER_WORKER * count)
         else:
@@ -100,9 +100,9 @@ def _keep_freed_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
-def _return_freed_memory() -> None:
-    """Have glibc give back what sampling and fitting freed, which each fork would else inherit."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+def return_freed_memory() -> None:
+    """Have glibc give back what a stage has freed, which the next one or a fork would add to."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
 

@@ -50,7 +50,8 @@ class Problem:
         sample = self.sample.draw(size)
         powers = row_powers(sample.pixels)
         bright = max(np.median(powers), row_powers(self.endmembers.spectra).max())
-        return sample.take(powers <= _FAR_BRIGHTER**2 * bright)
+        is_ordinary = powers <= _FAR_BRIGHTER**2 * bright
+        return sample if is_ordinary.all() else sample.take(is_ordinary)
 
 
 @dataclass(eq=False)

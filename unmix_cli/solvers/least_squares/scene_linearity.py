@@ -51,7 +51,8 @@ class SceneLinearityTest:
 
     def __init__(self, linear_pixels: Floats, spectra: Floats) -> None:
         rows = np.vstack([linear_pixels, spectra])
-        whitener, axes = Whitening.of(rows, ROUNDING**2 * float(np.mean(rows**2)))
+        mean_square = float(np.vdot(rows, rows)) / rows.size
+        whitener, axes = Whitening.of(rows, ROUNDING**2 * mean_square)
 
         signature_axes = axes[:_SIGNATURE_AXES]
         first, second = pair_indices(len(signature_axes), squares=True)

@@ -1,6 +1,7 @@
 """ENVI pixels, read through Spectral Python's memory map of the data file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from unmix_cli.io.cubes.raw_reader import RawReader, copy_bands
 from unmix_cli.scene import Window
 
 _TYPE_CODES = {kind: code for code, kind in DATA_TYPES.items()}
+_TO_PIXELS = {"bil": (0, 2, 1), "bip": (0, 1, 2), "bsq": (1, 2, 0)}
 
 
 def cleaned_fields(header: EnviHeader) -> dict[str, Any]:
@@ -37,6 +39,10 @@ class MappedReader:
 
     fields: dict[str, Any]
     direct: RawReader
+    _opened: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MappedReader, (self.fields, self.direct)
 
     @property
     def by_line(self) -> bool:
@@ -51,7 +57,9 @@ class MappedReader:
         return self.direct.probe_shape
 
     def read(self, window: Window, bands: Ints) -> Floats:
-        mapped = self._mapped()
+        # Mapping a BIL or BIP file anew for each line would add over a tenth to a linear run.
+        is_one_line = self.by_line and window.height == 1
+        mapped = None if is_one_line else self._mapped()
         if mapped is None:
             return self.direct.read(window, bands)
         stored = mapped[window.slices]
@@ -65,22 +73,31 @@ class MappedReader:
         return planes.reshape(len(bands), -1).T
 
     def close(self) -> None:
+        self._opened.clear()
         self.direct.close()
 
     def _mapped(self) -> Floats | None:
         """The whole cube as `(rows, cols, bands)`."""
-        from spectral.io import bilfile, bipfile, bsqfile, envi, spyfile
-
-        kinds = {"bil": bilfile.BilFile, "bip": bipfile.BipFile, "bsq": bsqfile.BsqFile}
-        parameters = envi.gen_params(self.fields)
-        parameters.filename = str(self.direct.path)
         try:
-            image = kinds[self.fields["interleave"]](parameters)
-            with image.fid:
-                mapped = image.open_memmap(interleave="source")
-        except (OSError, spyfile.FileNotFoundError):
+            if (image := self._opened.get("image")) is None:
+                image = self._opened["image"] = _open_image(self.direct.path, self.fields)
+            mapped = image.open_memmap(interleave="source")
+        except OSError:
             return None
         if mapped is None:
             return None
-        axes = {"bil": (0, 2, 1), "bip": (0, 1, 2), "bsq": (1, 2, 0)}
-        return np.asarray(mapped).transpose(axes[self.fields["interleave"]])
+        return np.asarray(mapped).transpose(_TO_PIXELS[self.fields["interleave"]])
+
+
+def _open_image(path: Path, fields: dict[str, Any]) -> Any:
+    from spectral.io import bilfile, bipfile, bsqfile, envi, spyfile
+
+    kinds = {"bil": bilfile.BilFile, "bip": bipfile.BipFile, "bsq": bsqfile.BsqFile}
+    parameters = envi.gen_params(fields)
+    parameters.filename = str(path)
+    try:
+        image = kinds[fields["interleave"]](parameters)
+    except spyfile.FileNotFoundError as error:  # which is no OSError
+        raise FileNotFoundError(path) from error
+    image.fid.close()  # only its slow, unmapped reads would use it
+    return image
