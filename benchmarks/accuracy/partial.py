@@ -11,6 +11,7 @@ from benchmarks.tables import against, print_table
 from unmix_cli import extract, unmix
 
 _TARGET_PIXELS = 18.4  # the area of each of the five targets of HySU
+_RIVALS = ("nfindr", "vca", "undu")
 
 
 def run(data: Data, seeds: int) -> None:
@@ -20,6 +21,7 @@ def run(data: Data, seeds: int) -> None:
         return
     heading = ["scene", "K", "with K", "with 2K", "worst with 2K", "`nfindr` with 2K"]
     heading += ["the others, blind", "the others, given one"]
+    heading += [f"`{method}` with K" for method in _RIVALS] + ["`-k auto`"]
     print_table("Mean spectral angle in degrees", heading, _rows(scenes))
     if "HySU Large" in scenes:
         heading = ["library", "default", "`lmm`"]
@@ -36,11 +38,13 @@ def _rows(scenes: dict[str, BlindScene]) -> Iterator[list[object]]:
         helped = np.mean([_others_given(scene, known) for known in range(count)])
         # Each material is one of "the others" equally often, so blind they have the mean of all.
         figures.append([blind, generous.mean(), generous.max(), rival, blind, helped])
-        yield [name, count, *(f"{angle:.2f}" for angle in figures[-1])]
-    yield ["mean", "", *(f"{angle:.2f}" for angle in np.mean(figures, axis=0))]
+        figures[-1] += [scene.angle(_extract(scene, count, method=method)) for method in _RIVALS]
+        estimate = len(_extract(scene, "auto"))
+        yield [name, count, *(f"{angle:.2f}" for angle in figures[-1]), estimate]
+    yield ["mean", "", *(f"{angle:.2f}" for angle in np.mean(figures, axis=0)), ""]
 
 
-def _extract(scene: BlindScene, count: int, **options: object) -> Array:
+def _extract(scene: BlindScene, count: int | str, **options: object) -> Array:
     """The scene's suspect bands are left out already."""
     return extract(scene.cube, count, keep_suspect_bands=True, **options)
 
