@@ -32,6 +32,7 @@ OFFSET_PRODUCTS = (
 _JUDGED_VALUES = 100_000  # enough for steady percentiles, and sorted in a few milliseconds
 _FITTED_PIXELS = 256  # enough for a steady median misfit
 _MOST_REFLECTANCE = 2.0  # glints and slopes exceed 1, but no typical pixel this
+_SHADE_LEVEL = 1e-4  # of the brightest spectrum. A darker one is shade, and shows no scale
 _LEAST_PEAK = 0.005  # even a scene of deep water has a pixel above this
 _FILL_OFFSET = -0.05  # with a lower offset, a stored 0 is darker than any noise makes a surface
 # Beside a library, a factor of ten less ordinary variation is an error. Shadow darkens a scene
@@ -97,9 +98,7 @@ def judge_against_library(
         some: a few of those, which are quick to fit.
         library: where they were read from. A caller's own arrays have none, and are never refused.
     """
-    lit = spectra[_level(spectra) > 1e-4 * _level(spectra).max()]
-    if not len(lit) and library is not None:
-        raise InputError(f"{library.label}: every spectrum is zero on the cube's bands.")
+    lit = _without_shade(spectra, library)
     pixels = cube.sample.draw(4 * _FITTED_PIXELS).pixels
     if not (len(pixels) and len(lit)):
         return
@@ -117,9 +116,7 @@ def judge_against_some_materials(cube: Cube, spectra: Floats, library: Library |
     They are compared with the pixels that have their shape. If there are none, only a difference
     that no two surfaces have is an error.
     """
-    lit = spectra[_level(spectra) > 1e-4 * _level(spectra).max()]
-    if not len(lit) and library is not None:
-        raise InputError(f"{library.label}: every spectrum is zero on the cube's bands.")
+    lit = _without_shade(spectra, library)
     pixels = cube.sample.draw(4 * _FITTED_PIXELS).pixels
     if not (len(pixels) and len(lit)):
         return
@@ -259,6 +256,13 @@ def _warn_if_unlike_reflectance(cube: Cube, stored: Floats, pixels: Floats) -> N
         )
     elif (fills := pixels.min(axis=1) > _MOST_REFLECTANCE).any():
         _warn_of_high_fill(cube, stored[fills].max())
+
+
+def _without_shade(spectra: Floats, library: Library | None) -> Floats:
+    lit = spectra[_level(spectra) > _SHADE_LEVEL * _level(spectra).max()]
+    if not len(lit) and library is not None:
+        raise InputError(f"{library.label}: every spectrum is zero on the cube's bands.")
+    return lit
 
 
 def _level(spectra: Floats) -> Floats:
