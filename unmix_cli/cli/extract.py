@@ -133,8 +133,7 @@ def command(
 
 def _check_sources(job: "ExtractJob") -> None:
     """Refuse options that say in two ways what the endmembers are, or that nothing would use."""
-    if sum(map(bool, (job.libraries, job.at, job.name_with))) > 1:
-        raise OptionError("give one of -e, --at and --name-with: each says what the endmembers are")
+    options.refuse_two_sources(job.libraries, job.at, job.name_with)
     if not job.searches and job.plan != plan_extract({}, seed=job.plan.seed):
         raise OptionError(
             "--at says where the endmembers are: leave out --method and its options, or add -k to "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -105,6 +106,11 @@ common = stacked(
 def is_from_config(name: str) -> bool:
     source = click.get_current_context().get_parameter_source(name)
     return source == click.core.ParameterSource.DEFAULT_MAP
+
+
+def refuse_two_sources(libraries: Sequence[Path], at: Path | None, name_with: Path | None) -> None:
+    if sum(map(bool, (libraries, at, name_with))) > 1:
+        raise OptionError("give one of -e, --at and --name-with: each says what the endmembers are")
 
 
 def refuse_stored_count(*sources: str) -> None:

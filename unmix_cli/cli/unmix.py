@@ -174,8 +174,7 @@ def _check_sources(
     libraries: Sequence[Path], at: Path | None, name_with: Path | None, library: "LibraryOptions"
 ) -> None:
     """Refuse options that say in two ways what the endmembers are, or that nothing would use."""
-    if sum(map(bool, (libraries, at, name_with))) > 1:
-        raise OptionError("give one of -e, --at and --name-with: each says what the endmembers are")
+    options.refuse_two_sources(libraries, at, name_with)
     has_idle_option = (
         library.scale is not None
         or (library.select and not name_with)
